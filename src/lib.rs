@@ -1,0 +1,1 @@
+//! Check, repair and dump Redis and Valkey data files.

@@ -1,0 +1,3 @@
+//! The `rdbtool` command.
+
+fn main() {}
