@@ -1,0 +1,70 @@
+//! What a server or a dump holds, whatever its encoding and order.
+//!
+//! Each key is a set of [`Fact`]s, so that a difference names the very field, entry or consumer. `DEBUG DIGEST` would
+//! not do: it leaves out several of them, and cannot say where two servers differ.
+
+mod fact;
+mod from_dump;
+mod from_server;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub use fact::Fact;
+use fact::Facts;
+pub use from_dump::json_bytes;
+
+use super::resp::Bytes;
+
+const DIFFERENCES_SHOWN: usize = 12;
+
+#[derive(Clone, Debug, Default)]
+pub struct Dataset(BTreeMap<Subject, Facts>);
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Subject {
+    Key { db: u64, name: Bytes },
+    Function { code: Bytes },
+}
+
+impl Dataset {
+    /// The types of the keys, and `function` if there is one.
+    pub fn types(&self) -> BTreeSet<&str> {
+        self.0.values().filter_map(|facts| facts.get(&Fact::Type)).collect()
+    }
+
+    /// Leaves facts out, such as those that depend on the clock.
+    pub fn without(mut self, unwanted: impl Fn(&Fact) -> bool) -> Self {
+        self.0.values_mut().for_each(|facts| facts.remove_if(&unwanted));
+        self
+    }
+
+    pub fn has(&self, wanted: impl Fn(&Fact) -> bool) -> bool {
+        self.0.values().flat_map(Facts::names).any(wanted)
+    }
+
+    /// Compares by value. The error lists the first few differences, a line each.
+    pub fn compare(&self, expected: &Self) -> Result<(), String> {
+        let mut lines = Vec::new();
+        for subject in self.0.keys().chain(expected.0.keys()).collect::<BTreeSet<_>>() {
+            let differences = match (self.0.get(subject), expected.0.get(subject)) {
+                (Some(found), Some(expected)) => found.differences(expected),
+                (Some(_), None) => vec!["is not expected".to_owned()],
+                (None, _) => vec!["is missing".to_owned()],
+            };
+            lines.extend(differences.iter().map(|difference| format!("  {subject:?} {difference}")));
+        }
+        if lines.is_empty() {
+            return Ok(());
+        }
+        Err(format!("{} differences:\n{}", lines.len(), lines[..lines.len().min(DIFFERENCES_SHOWN)].join("\n")))
+    }
+
+    fn add(&mut self, subject: Subject, facts: Facts) {
+        assert!(!self.0.contains_key(&subject), "{subject:?} appears twice");
+        self.0.insert(subject, facts);
+    }
+
+    fn add_function(&mut self, code: Bytes) {
+        self.add(Subject::Function { code }, Facts::of_type("function"));
+    }
+}

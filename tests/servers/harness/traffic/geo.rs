@@ -1,0 +1,26 @@
+//! Geospatial indexes, which are stored as sorted sets.
+
+use super::template::{Template, command};
+use crate::harness::Release;
+
+pub const TEMPLATES: &[Template] = &[
+    command("GEOADD <geo> [NX|XX] [CH] !{<longitude> <latitude> <member>}").often(),
+    command(
+        "GEORADIUS <geo> <longitude> <latitude> <distance> (m|km|ft|mi) [COUNT <count> [ANY]] [ASC|DESC] \
+         (STORE <geo>|STOREDIST <zset>)",
+    )
+    .seldom(),
+    command(
+        "GEORADIUSBYMEMBER <geo> <member> <distance> (m|km|ft|mi) [COUNT <count> [ANY]] [ASC|DESC] \
+         (STORE <geo>|STOREDIST <zset>)",
+    )
+    .seldom(),
+    command(
+        "GEOSEARCHSTORE <zset> <geo> (FROMMEMBER <member>|FROMLONLAT <longitude> <latitude>) \
+         (BYRADIUS <distance>|BYBOX <distance> <distance>) (m|km|ft|mi) [ASC|DESC] [COUNT <count> [ANY]] [STOREDIST]",
+    )
+    .seldom(),
+    command("GEOSEARCHSTORE <geo> <geo> BYPOLYGON 3 13 38 14 38 <longitude> 39 [ASC|DESC] [COUNT <count>]")
+        .only_on(&[Release::Valkey9_1])
+        .seldom(),
+];

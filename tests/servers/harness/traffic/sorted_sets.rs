@@ -1,0 +1,34 @@
+//! Sorted sets.
+
+use super::template::{Template, command};
+use crate::harness::Release;
+
+pub const TEMPLATES: &[Template] = &[
+    command("ZADD <zset> !{<score> <member>}").often(),
+    command("ZADD <zset> [NX|[XX] [GT|LT]] [CH] {<score> <member>}").often(),
+    command("ZADD <zset> [NX|[XX] [GT|LT]] INCR <score> <member>"),
+    command("ZINCRBY <zset> <score> <member>"),
+    command("ZREM <zset> {<member>}"),
+    command("ZREMRANGEBYRANK <zset> <index> <index>").seldom(),
+    command("ZREMRANGEBYSCORE <zset> <score-bound> <score-bound>").seldom(),
+    command("ZREMRANGEBYLEX <zset> <lex-bound> <lex-bound>").seldom(),
+    command("ZPOPMIN <zset> [<count>]"),
+    command("ZPOPMAX <zset> [<count>]"),
+    command("ZMPOP #{<zset>} (MIN|MAX) [COUNT <count>]"),
+    command("BZPOPMIN {<zset>} 1").blocking(),
+    command("BZPOPMAX {<zset>} 1").blocking(),
+    command("BZMPOP 1 #{<zset>} (MIN|MAX) [COUNT <count>]").blocking(),
+    command("ZRANGESTORE <zset> <zset> <index> <index> [REV]").seldom(),
+    command("ZRANGESTORE <zset> <zset> <score-bound> <score-bound> BYSCORE [REV] [LIMIT <count> <index>]").seldom(),
+    command("ZRANGESTORE <zset> <zset> <lex-bound> <lex-bound> BYLEX [REV] [LIMIT <count> <index>]").seldom(),
+    command("ZDIFFSTORE <zset> #{<zset>|<set>}").seldom(),
+    command("ZUNIONSTORE <zset> (#{<zset>|<set>}|2 <zset> <zset> WEIGHTS <score> <score>) [AGGREGATE (SUM|MIN|MAX)]"),
+    command("ZINTERSTORE <zset> (#{<zset>|<set>}|2 <zset> <zset> WEIGHTS <score> <score>) [AGGREGATE (SUM|MIN|MAX)]")
+        .seldom(),
+    command("ZUNIONSTORE <zset> 2 <zset> <zset> [WEIGHTS <score> <score>] AGGREGATE COUNT")
+        .only_on(&[Release::Redis8_10])
+        .seldom(),
+    command("ZINTERSTORE <zset> 2 <zset> <zset> [WEIGHTS <score> <score>] AGGREGATE COUNT")
+        .only_on(&[Release::Redis8_10])
+        .seldom(),
+];
