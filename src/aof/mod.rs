@@ -1,0 +1,14 @@
+//! The append-only file: commands in the RESP protocol, and the manifest that joins several files into one log.
+//!
+//! A [`Reader`] frames [`Entry`]s. A [`Command`] is looked up in one table, which gives its [`Verb`] and with it
+//! its arity, its keys and the servers that know it.
+
+mod grammar;
+mod keys;
+pub(crate) mod manifest;
+mod read;
+mod table;
+
+pub(crate) use grammar::Name;
+pub(crate) use read::{Command, Entry, Reader, timestamp};
+pub(crate) use table::Verb;

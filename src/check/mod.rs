@@ -1,0 +1,64 @@
+//! Judging an input: is it sound, will it load on a given server, and if not, what fixes it?
+//!
+//! ```
+//! use rdbtool::{Engine, Input, Verdict, check};
+//!
+//! let mut options = check::Options::default();
+//! options.target = Some("redis-6.2".parse()?);
+//! let report = check::run(&Engine::default(), &Input::open("samples/redis-8.2/dump.rdb")?, &options)?;
+//! assert_eq!(report.verdict, Verdict::Incompatible);
+//! # Ok::<(), rdbtool::Error>(())
+//! ```
+
+mod report;
+
+pub use report::{Advice, Checksum, FileReport, Kind, Report};
+
+use crate::inspect::{Inspection, Judge};
+use crate::scan::rdb::Depth;
+use crate::text::shell_word;
+use crate::{Engine, Input, Result, Server, Start, Verdict, repair};
+
+/// How to check.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// The server that must load the input, with default settings. Without one, the input's writer is the judge.
+    pub target: Option<Server>,
+    /// Checks only framing and the checksum, and opens no values.
+    pub quick: bool,
+}
+
+/// Checks an input. It is never changed.
+pub fn run(engine: &Engine, input: &Input, options: &Options) -> Result<Report> {
+    let inspection = Inspection::of(engine, input, if options.quick { Depth::Quick } else { Depth::Deep })?;
+    let mut findings = inspection.findings(&Judge { target: options.target });
+    let verdict = Verdict::of(&findings);
+    let advice = match (verdict, options.target) {
+        (Verdict::Damaged, _) => Some(repair_advice(engine, &inspection)?),
+        _ => None,
+    };
+    for finding in findings.iter_mut().filter(|finding| finding.verdict == verdict) {
+        finding.fix = finding.fix.take().or_else(|| advice.as_ref()?.command.clone());
+    }
+    Ok(Report {
+        path: input.path().to_owned(),
+        verdict,
+        kind: Kind::of(&inspection),
+        written_by: (inspection.files.iter())
+            .find_map(|file| file.stated_writer())
+            .map(|(family, version)| format!("{} {version}", family.title())),
+        target: options.target,
+        quick: options.quick,
+        server_starts: findings.iter().map(|finding| finding.server_starts).max().unwrap_or(Start::Yes),
+        files: inspection.files.iter().map(FileReport::of).collect(),
+        findings,
+        advice,
+    })
+}
+
+fn repair_advice(engine: &Engine, inspection: &Inspection) -> Result<Advice> {
+    let (summary, flags) = repair::prospect(engine, inspection)?;
+    let path = shell_word(inspection.input.path());
+    Ok(Advice { summary, command: flags.map(|flags| format!("rdbtool repair {path}{flags}")) })
+}

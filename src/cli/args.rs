@@ -1,0 +1,99 @@
+//! The arguments that commands share.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::ops::RangeInclusive;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use clap::{Args, ColorChoice, Parser, Subcommand};
+use rdbtool::{DataType, Filter};
+
+use super::{check, dump, repair};
+
+const AFTER_HELP: &str = "\
+PATH is an RDB, an AOF, a manifest, an AOF folder, or - for standard input.
+
+Exit codes:
+  0  sound, done or equal
+  1  the data is damaged, will not fit the target, or differs
+  2  could not run";
+
+/// Check, repair and dump the RDB and AOF files of Redis and Valkey, offline
+#[derive(Parser)]
+#[command(name = "rdbtool", version, after_help = AFTER_HELP, max_term_width = 110)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub global: Global,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Say whether files are sound, and what fixes them if not
+    Check(check::Args),
+    /// Print keys and commands as JSON
+    Dump(dump::Args),
+    /// Make a damaged file loadable, keeping a way back
+    Repair(repair::Args),
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for every command")]
+pub struct Global {
+    /// Use N threads [default: one for each core]
+    #[arg(short, long, global = true, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// Print only data and problems: no progress, and no report of success
+    #[arg(short, long, global = true)]
+    pub quiet: bool,
+    /// When to use colour
+    #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
+    pub color: ColorChoice,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Filters")]
+pub struct Filters {
+    /// Only this db (repeatable)
+    #[arg(long, value_name = "N")]
+    db: Vec<u64>,
+    /// Only keys that match this pattern, as in the KEYS command (repeatable)
+    #[arg(long, value_name = "GLOB")]
+    key: Vec<OsString>,
+    /// No keys that match this pattern (repeatable)
+    #[arg(long, value_name = "GLOB")]
+    exclude_key: Vec<OsString>,
+    /// Only this type: string, list, set, zset, hash, stream, array or module (repeatable)
+    #[arg(long = "type", value_name = "TYPE")]
+    types: Vec<DataType>,
+    /// Only keys in these cluster slots, such as 0-5460,7000
+    #[arg(long, value_name = "RANGES", value_delimiter = ',', value_parser = slot_range)]
+    slots: Vec<RangeInclusive<u16>>,
+    /// No keys or hash fields that have expired by now
+    #[arg(long)]
+    drop_expired: bool,
+}
+
+impl Filters {
+    pub fn to_filter(&self) -> Filter {
+        let bytes =
+            |patterns: &[OsString]| patterns.iter().map(|pattern| pattern.as_encoded_bytes().to_vec()).collect();
+        let now = || SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as i64);
+        let mut filter = Filter::default();
+        filter.dbs.clone_from(&self.db);
+        filter.keys = bytes(&self.key);
+        filter.excluded_keys = bytes(&self.exclude_key);
+        filter.types.clone_from(&self.types);
+        filter.slots.clone_from(&self.slots);
+        filter.drop_expired_at = self.drop_expired.then(now);
+        filter
+    }
+}
+
+fn slot_range(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
+    let slot = |text: &str| text.trim().parse().ok().filter(|&slot: &u16| slot < 16384);
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let range = slot(first).zip(slot(last)).map(|(first, last)| first..=last);
+    range.filter(|range| !range.is_empty()).ok_or("expected a slot from 0 to 16383, or a range such as 0-5460")
+}

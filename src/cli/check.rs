@@ -1,0 +1,118 @@
+//! `rdbtool check`
+
+use std::path::PathBuf;
+
+use rdbtool::check::{self, Checksum, FileReport, Kind, Report};
+use rdbtool::{Input, Result, Server, Severity, Start, Verdict, text};
+
+use super::console::{BAD, Console, GOOD};
+use super::{Exit, findings};
+
+const EXAMPLES: &str = "\
+Examples:
+  rdbtool check dump.rdb
+  rdbtool check appendonlydir
+  rdbtool check --target valkey-9.1 dump.rdb     will it load there?
+  rdbtool check --json backups/*.rdb             one JSON object a line";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// What to check
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    /// Judge for this server, such as redis-6.2 or valkey-9.1 [default: the one that wrote the file]
+    #[arg(long, value_name = "SERVER")]
+    target: Option<Server>,
+    /// Check framing and the checksum only
+    #[arg(long)]
+    quick: bool,
+    /// Print one JSON object for each path
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args, console: &Console) -> Result<Exit> {
+    let mut options = check::Options::default();
+    (options.target, options.quick) = (args.target, args.quick);
+    let mut exit = Exit::Success;
+    for path in &args.paths {
+        let checked = Input::open(path).and_then(|input| {
+            console.progress.start("checking", input.size());
+            check::run(&console.engine, &input, &options)
+        });
+        // One path that cannot be opened does not keep the others from being checked.
+        exit = exit.max(checked.as_ref().map_or_else(|error| console.fail(error), |report| Exit::of(report.verdict)));
+        match checked {
+            Ok(report) if args.json => console.print_json(&report)?,
+            Ok(report) if !(console.is_quiet && report.verdict == Verdict::Sound) => console.print(&render(&report))?,
+            _ => {}
+        }
+    }
+    Ok(exit)
+}
+
+pub fn render(report: &Report) -> String {
+    let mut text = headline(report);
+    let width = report.files.iter().map(|file| findings::file_name(&file.path).chars().count()).max().unwrap_or(0);
+    for file in &report.files {
+        let is_ok =
+            !report.findings.iter().any(|finding| finding.severity == Severity::Error && finding.file == file.path);
+        match contents(file, is_ok) {
+            contents if report.kind == Kind::MultiPartAof => {
+                let state = if is_ok { format!("{GOOD}ok{GOOD:#} ") } else { format!("{BAD}bad{BAD:#}") };
+                text += &format!("  {:width$}   {state}  {contents}\n", findings::file_name(&file.path));
+            }
+            contents if !contents.is_empty() => text += &format!("  {contents}\n"),
+            _ => {}
+        }
+    }
+    text += &findings::list(&report.findings, &report.path);
+    if report.verdict == Verdict::Damaged {
+        let start = match report.server_starts {
+            Start::Yes => "The server will start with its default settings, but without what is damaged.",
+            Start::No => "The server will not start.",
+            _ => "Whether the server starts depends on its version and settings; if it does, it holds damaged data.",
+        };
+        let cause = report.findings.iter().find_map(|finding| finding.cause).unwrap_or_default();
+        text += &format!("\n  {}\n", format!("{start} {cause}").trim_end());
+    }
+    if let Some(advice) = &report.advice {
+        text += &findings::indented(&advice.summary);
+        text.extend(advice.command.as_deref().map(|command| findings::suggestion("To fix it", command)));
+    }
+    text
+}
+
+fn headline(report: &Report) -> String {
+    let style = if report.verdict == Verdict::Sound { GOOD } else { BAD };
+    let verdict = match (report.verdict, report.target) {
+        (Verdict::Sound, Some(target)) => format!("sound, loads on {target}"),
+        (Verdict::Incompatible, Some(target)) => format!("will not load on {target}"),
+        (verdict, _) => findings::verdict_word(verdict).to_owned(),
+    };
+    let version = report.files.first().and_then(|file| file.rdb_version);
+    let kind = match (report.kind, version) {
+        (Kind::Rdb, Some(version)) => format!("RDB version {version}"),
+        (Kind::Rdb, None) => "RDB".to_owned(),
+        (Kind::Aof, Some(_)) => "AOF with an RDB preamble".to_owned(),
+        (Kind::Aof, None) => "AOF".to_owned(),
+        (Kind::MultiPartAof, _) => "multi-part AOF".to_owned(),
+        _ => "unknown kind".to_owned(),
+    };
+    let writer = report.written_by.as_ref().map(|writer| format!(", written by {writer}")).unwrap_or_default();
+    let depth = if report.quick { "; values not opened" } else { "" };
+    format!("{}: {style}{verdict}{style:#} ({kind}{writer}{depth})\n", text::path(&report.path))
+}
+
+fn contents(file: &FileReport, is_ok: bool) -> String {
+    let counted = |number, noun| text::count(number, noun) + if is_ok { "" } else { " read" };
+    let parts = [
+        file.keys.map(|keys| counted(keys, "key")),
+        (file.checksum == Some(Checksum::Matches)).then(|| "checksum matches".to_owned()),
+        file.commands
+            .filter(|&commands| commands > 0 || file.keys.is_none())
+            .map(|commands| counted(commands, "command")),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}

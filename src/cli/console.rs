@@ -1,0 +1,70 @@
+//! Standard output and standard error.
+
+use std::io::{self, Write};
+
+use anstyle::{AnsiColor, Style};
+use rdbtool::{Engine, Error, Result};
+
+use super::Exit;
+use super::args::Global;
+use super::progress::Progress;
+
+pub const GOOD: Style = AnsiColor::Green.on_default().bold();
+pub const BAD: Style = AnsiColor::Red.on_default().bold();
+pub const NOTE: Style = AnsiColor::Yellow.on_default();
+pub const STRONG: Style = Style::new().bold();
+
+pub struct Console {
+    pub engine: Engine,
+    pub progress: Progress,
+    pub is_quiet: bool,
+}
+
+impl Console {
+    pub fn new(global: &Global) -> Self {
+        match global.color {
+            clap::ColorChoice::Always => anstream::ColorChoice::Always.write_global(),
+            clap::ColorChoice::Never => anstream::ColorChoice::Never.write_global(),
+            clap::ColorChoice::Auto => {}
+        }
+        let progress = Progress::new(global.quiet);
+        let engine = progress.follow(global.jobs.map_or_else(Engine::default, Engine::new));
+        Self { engine, progress, is_quiet: global.quiet }
+    }
+
+    /// Prints a result. A closed pipe is no error here, so that the exit code still tells of the data.
+    pub fn print(&self, text: &str) -> Result<()> {
+        self.progress.clear();
+        let mut stdout = anstream::stdout().lock();
+        match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Error::Output(error)),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn print_json(&self, report: &impl serde::Serialize) -> Result<()> {
+        let json = serde_json::to_string(report).map_err(|error| Error::Output(error.into()))?;
+        self.print(&(json + "\n"))
+    }
+
+    /// Prints a diagnostic. If that fails, there is nowhere left to say so.
+    pub fn warn(&self, text: &str) {
+        self.progress.clear();
+        let _ = anstream::stderr().write_all(text.as_bytes());
+    }
+
+    pub fn fail(&self, error: &Error) -> Exit {
+        if matches!(error, Error::Output(source) if source.kind() == io::ErrorKind::BrokenPipe) {
+            self.progress.clear();
+            return Exit::Success;
+        }
+        self.warn(&format!("{BAD}rdbtool:{BAD:#} {error}\n"));
+        Exit::CouldNotRun
+    }
+}
+
+/// Standard output without the standard library's line buffering, for bulk data.
+pub fn raw_stdout() -> Result<std::fs::File> {
+    use std::os::fd::AsFd;
+    io::stdout().as_fd().try_clone_to_owned().map(Into::into).map_err(Error::Output)
+}

@@ -1,0 +1,69 @@
+//! `rdbtool dump`
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
+use rdbtool::{Input, Result, Verdict, dump};
+
+use super::args::Filters;
+use super::console::{Console, raw_stdout};
+use super::{Exit, findings};
+
+const EXAMPLES: &str = "\
+Examples:
+  rdbtool dump dump.rdb | head
+  rdbtool dump dump.rdb --key 'user:*' --type hash
+  rdbtool dump appendonlydir --format json -o all.json";
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// One record a line
+    Jsonl,
+    /// One array of records
+    Json,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// What to dump
+    path: PathBuf,
+    /// How to lay the records out
+    #[arg(long, default_value = "jsonl")]
+    format: Format,
+    /// Add aux fields and AOF annotations
+    #[arg(long)]
+    meta: bool,
+    /// Write to this file instead of standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Let FILE replace an RDB, an AOF or a manifest
+    #[arg(long, requires = "output")]
+    force: bool,
+    #[command(flatten)]
+    filters: Filters,
+}
+
+pub fn run(args: &Args, console: &Console) -> Result<Exit> {
+    let mut options = dump::Options::default();
+    options.format = match args.format {
+        Format::Jsonl => dump::Format::JsonLines,
+        Format::Json => dump::Format::Json,
+    };
+    (options.meta, options.force, options.filter) = (args.meta, args.force, args.filters.to_filter());
+    let input = Input::open(&args.path)?;
+    let file = args.output.as_deref().filter(|path| *path != Path::new("-"));
+    // A bar would be drawn into records that go to the same terminal.
+    if file.is_some() || !std::io::stdout().is_terminal() {
+        console.progress.start("dumping", input.size());
+    }
+    let report = match file {
+        Some(path) => dump::to_file(&console.engine, &input, &options, path)?,
+        None => dump::run(&console.engine, &input, &options, raw_stdout()?)?,
+    };
+    if report.verdict != Verdict::Sound {
+        let consequence = "the dump holds the whole records that could be read before that showed";
+        console.warn(&findings::obstacle(input.path(), report.verdict, &report.findings, consequence));
+    }
+    Ok(Exit::of(report.verdict))
+}

@@ -1,0 +1,51 @@
+//! The command line: arguments in, reports and an exit code out. This is the only code that prints.
+//!
+//! Each command has a file with its arguments, which become the library's typed options once, and its report.
+
+mod args;
+mod check;
+mod console;
+mod dump;
+mod findings;
+mod progress;
+mod repair;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use self::args::{Cli, Command};
+use self::console::Console;
+
+/// The exit codes, in order of gravity.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Exit {
+    /// Sound, done or equal.
+    Success,
+    /// The data is damaged, will not fit the target, or differs.
+    BadData,
+    CouldNotRun,
+}
+
+impl Exit {
+    fn of(verdict: rdbtool::Verdict) -> Self {
+        if verdict == rdbtool::Verdict::Sound { Self::Success } else { Self::BadData }
+    }
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(exit as u8)
+    }
+}
+
+pub fn run() -> Exit {
+    let cli = Cli::parse();
+    let console = Console::new(&cli.global);
+    let result = match cli.command {
+        Command::Check(args) => check::run(&args, &console),
+        Command::Dump(args) => dump::run(&args, &console),
+        Command::Repair(args) => repair::run(&args, &console),
+    };
+    result.unwrap_or_else(|error| console.fail(&error))
+}

@@ -1,0 +1,118 @@
+//! `rdbtool repair`
+
+use std::path::PathBuf;
+
+use rdbtool::repair::{self, KeyName, Mode, Outcome, Region, Report};
+use rdbtool::{Result, text};
+
+use super::console::{BAD, Console, GOOD};
+use super::{Exit, findings};
+
+const EXAMPLES: &str = "\
+Without flags, repair never discards an intact, committed record. What it removes is saved first, for --undo.
+
+Examples:
+  rdbtool repair appendonlydir --dry-run     say what would be done
+  rdbtool repair appendonlydir
+  rdbtool repair appendonlydir --undo        put the original bytes back
+  rdbtool repair dump.rdb -o fixed.rdb       leave the original as it is";
+
+/// More than this would push the summary off the screen. `--json` lists all.
+const MOST_SHOWN: usize = 10;
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// What to repair
+    path: PathBuf,
+    /// Restore the bytes from before the latest repair
+    #[arg(long, group = "mode", conflicts_with = "output")]
+    undo: bool,
+    /// Say what would be done, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Write the result here, and leave the input as it is
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    /// Let OUT replace what is there
+    #[arg(long, requires = "output")]
+    force: bool,
+    /// Keep the undo file in this folder [default: beside the input]
+    #[arg(long, value_name = "DIR", conflicts_with = "output")]
+    undo_dir: Option<PathBuf>,
+    /// Print the report as one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: &Args, console: &Console) -> Result<Exit> {
+    let mut options = repair::Options::default();
+    options.mode = if args.undo { Mode::Undo } else { Mode::Safe };
+    (options.dry_run, options.force) = (args.dry_run, args.force);
+    (options.output, options.undo_dir) = (args.output.clone(), args.undo_dir.clone());
+    if let Some(metadata) = args.path.metadata().ok().filter(std::fs::Metadata::is_file) {
+        console.progress.start("reading", metadata.len());
+    }
+    let report = repair::run(&console.engine, &args.path, &options)?;
+    let is_refused = report.outcome == Outcome::Refused;
+    if args.json {
+        console.print_json(&report)?;
+    } else if is_refused || !console.is_quiet {
+        console.print(&render(&report))?;
+    }
+    Ok(if is_refused { Exit::BadData } else { Exit::Success })
+}
+
+pub fn render(report: &Report) -> String {
+    let (style, outcome) = match (report.outcome, report.dry_run) {
+        (Outcome::Sound, _) => (GOOD, "left untouched"),
+        (Outcome::Repaired, false) => (GOOD, "repaired"),
+        (Outcome::Repaired, true) => (GOOD, "can be repaired (dry run: nothing was changed)"),
+        (Outcome::Undone, false) => (GOOD, "restored"),
+        (Outcome::Undone, true) => (GOOD, "can be restored (dry run: nothing was changed)"),
+        _ => (BAD, "refused; nothing was changed"),
+    };
+    let mut text = format!("{}: {style}{outcome}{style:#}\n", text::path(&report.path));
+    text += &findings::list(&report.findings, &report.path);
+    for change in &report.changes {
+        let file = if change.file == report.path {
+            String::new()
+        } else {
+            format!(" of {}", findings::file_name(&change.file))
+        };
+        text.extend(change.regions.iter().take(MOST_SHOWN).map(|each| region(each, &file)));
+        if change.regions.len() > MOST_SHOWN {
+            text += &format!("  ... and more; --json lists all {} regions\n", change.regions.len());
+        }
+    }
+    if !report.findings.is_empty() {
+        text += "\n";
+    }
+    text += &findings::indented(&report.summary);
+    if let Some(output) = report.output.as_ref().filter(|_| !report.dry_run && report.outcome != Outcome::Refused) {
+        text += &format!("  The result is {}. The input is as it was.\n", text::path(output));
+    }
+    if let Some(undo_file) = &report.undo_file {
+        text += &format!("  What was removed is saved in {}.\n", text::path(undo_file));
+    }
+    let lead = if report.outcome == Outcome::Refused { "To go further" } else { "To go back" };
+    text.extend(report.next.as_deref().map(|next| findings::suggestion(lead, next)));
+    text
+}
+
+fn region(region: &Region, file: &str) -> String {
+    let mut text =
+        format!("  cut: {} at offset {}{file}\n", text::count(region.bytes, "byte"), text::number(region.offset));
+    for (label, keys) in [("lost", &region.lost_keys), ("may be wrong", &region.doubtful_keys)] {
+        let name = |name: &KeyName| format!("{} (db {})", text::key(&name.key), name.db);
+        let more =
+            if keys.len() > MOST_SHOWN { format!(" and {} more", keys.len() - MOST_SHOWN) } else { String::new() };
+        if !keys.is_empty() {
+            text += &format!(
+                "    {label}: {}{more}\n",
+                keys.iter().take(MOST_SHOWN).map(name).collect::<Vec<_>>().join(", ")
+            );
+        }
+    }
+    text
+}

@@ -1,0 +1,96 @@
+//! Printing an input as JSON records, without losing a byte. `docs/json.md` describes the records.
+//!
+//! ```
+//! use rdbtool::{Engine, Input, dump};
+//!
+//! let input = Input::from_bytes("example.aof", b"*2\r\n$3\r\nDEL\r\n$1\r\nk\r\n".to_vec());
+//! let mut json = Vec::new();
+//! dump::run(&Engine::default(), &input, &dump::Options::default(), &mut json)?;
+//! assert_eq!(json, b"{\"db\":0,\"type\":\"command\",\"offset\":0,\"args\":[\"DEL\",\"k\"]}\n");
+//! # Ok::<(), rdbtool::Error>(())
+//! ```
+
+mod commands;
+mod elements;
+mod huge;
+mod keys;
+mod sink;
+mod stream;
+mod text;
+
+use std::io::Write;
+use std::path::Path;
+
+use self::keys::KeyPrinter;
+use self::sink::Sink;
+use crate::error::IoContext;
+use crate::inspect::Inspection;
+use crate::output::{Access, IfExists, NewFile};
+use crate::scan::rdb::Depth;
+use crate::{Engine, Error, Filter, Finding, Input, Result, Verdict};
+
+/// How records are laid out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// One record a line.
+    #[default]
+    JsonLines,
+    /// One array of records.
+    Json,
+}
+
+/// What to dump, and how.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// How records are laid out.
+    pub format: Format,
+    /// Adds aux fields and AOF annotations.
+    pub meta: bool,
+    /// Which keys and commands to print.
+    pub filter: Filter,
+    /// Lets [`to_file`] replace a file that holds an RDB, an AOF or a manifest.
+    pub force: bool,
+}
+
+/// How a dump ended.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// Unless this is [`Verdict::Sound`], the output holds the whole records before the damage.
+    pub verdict: Verdict,
+    /// Why the input is not sound.
+    pub findings: Vec<Finding>,
+}
+
+/// Writes the records of an input to `output`, in file order.
+pub fn run(engine: &Engine, input: &Input, options: &Options, mut output: impl Write + Send) -> Result<Report> {
+    let sink = Sink::new(&mut output, options.format);
+    let keys = KeyPrinter::new(&sink, options);
+    let inspection = Inspection::with(engine, input, Depth::Deep, &keys, |file| {
+        commands::print(engine, file, input.multi_part().is_some(), options, &sink)
+    })?;
+    sink.finish()?;
+    let findings = inspection.errors();
+    Ok(Report { verdict: Verdict::of(&findings), findings })
+}
+
+/// Like [`run`], into a file that appears only when it is complete. A pipe or a device is written to directly.
+pub fn to_file(engine: &Engine, input: &Input, options: &Options, path: &Path) -> Result<Report> {
+    let existing = std::fs::metadata(path).ok();
+    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+        let device = std::fs::OpenOptions::new().write(true).open(path).doing("open", path)?;
+        return run(engine, input, options, device);
+    }
+    // An earlier dump may be replaced, as a shell would replace it, but data must not be lost to a slip.
+    let holds_data = existing.is_some() && crate::input::holds_data(path);
+    let access = Access::derived_from(input.sources().map(|source| source.metadata()));
+    let mut file = NewFile::create(path, access, IfExists::replace_if(options.force || !holds_data))?;
+    let report = run(engine, input, options, &mut file).map_err(|error| match error {
+        Error::Output(source) => Error::Io { action: "write", path: path.to_owned(), source },
+        other => other,
+    })?;
+    file.finish()?;
+    Ok(report)
+}

@@ -1,0 +1,50 @@
+//! What a decoder says when the bytes are wrong.
+
+/// The result of decoding.
+pub(crate) type Decoded<T> = Result<T, Fault>;
+
+/// Bytes that break the format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Fault {
+    /// Counted from the start of the slice that was being decoded.
+    pub offset: usize,
+    pub kind: FaultKind,
+    pub detail: &'static str,
+}
+
+/// The kinds of fault that callers tell apart. Each has a stable code in reports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum FaultKind {
+    Truncated,
+    ZeroFill,
+    BadHeader,
+    BadLength,
+    BadCompression,
+    BadEncoding,
+    BadRecord,
+    UnknownType,
+    DuplicateKey,
+    DuplicateElement,
+    NanScore,
+    BadStream,
+    BadFunction,
+    BadSyntax,
+    GarbledCommand,
+    TooFewArguments,
+    TooManyArguments,
+    NestedMulti,
+    OverLimit,
+}
+
+impl Fault {
+    #[cold]
+    pub fn new(offset: usize, kind: FaultKind, detail: &'static str) -> Self {
+        Self { offset, kind, detail }
+    }
+
+    /// Moves a fault found inside a string's content to where that string lies in the file.
+    #[cold]
+    pub fn at(self, offset: usize) -> Self {
+        Self { offset, ..self }
+    }
+}

@@ -1,0 +1,18 @@
+//! LZF, the compression of RDB strings.
+//!
+//! A stream is a run of tokens. A control byte below 32 is followed by that many literal bytes plus one. Any other
+//! starts a match: its top three bits are the length minus two (7 means that a further length byte follows), and its
+//! low five bits with the next byte are the distance minus one.
+
+mod decompress;
+
+pub(crate) use decompress::{decompress, decompress_in_pieces, validate};
+
+/// Three bytes of a match give at most 264.
+pub(crate) const MAX_EXPANSION: u64 = 88;
+const MAX_DISTANCE: usize = 1 << 13;
+const MAX_LITERALS: usize = 32;
+const MAX_MATCH: usize = 264;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,23 @@
+//! The byte-level building blocks of an RDB: lengths, strings, LZF, the CRC and the packed containers.
+//!
+//! Nothing here does I/O. Every decoder reads through a [`Cursor`], borrows from its input and fails with a
+//! [`Fault`]. The packed containers ([`listpack`], [`ziplist`], [`zipmap`], [`intset`]) share the [`Packed`]
+//! trait, which yields one [`Atom`] at a time and validates as it goes.
+
+mod atom;
+pub(crate) mod crc;
+mod cursor;
+mod fault;
+pub(crate) mod intset;
+pub(crate) mod listpack;
+pub(crate) mod lzf;
+pub(crate) mod number;
+mod string;
+pub(crate) mod words;
+pub(crate) mod ziplist;
+pub(crate) mod zipmap;
+
+pub(crate) use atom::{Atom, Packed};
+pub(crate) use cursor::Cursor;
+pub(crate) use fault::{Decoded, Fault, FaultKind};
+pub(crate) use string::{Scratch, StoredString};

@@ -1,0 +1,133 @@
+//! A multi-part AOF: its manifest, and the files beside it.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use super::Source;
+use crate::aof::manifest::{Listing, Manifest, Role};
+use crate::error::IoContext;
+use crate::{Error, Result, text};
+
+pub(crate) struct MultiPart {
+    pub manifest_path: PathBuf,
+    /// `None` if the folder has parts but no manifest.
+    pub manifest_source: Option<Source>,
+    pub manifest: Manifest,
+    /// The files that the manifest has a server load, in that order.
+    pub parts: Vec<Part>,
+    /// The files in the folder that are named like parts of this AOF, by role and sequence number.
+    pub found: Vec<Listing>,
+}
+
+pub(crate) struct Part {
+    pub listing: Listing,
+    pub path: PathBuf,
+    /// `None` if the file is missing.
+    pub source: Option<Source>,
+}
+
+const MANIFEST_SUFFIX: &[u8] = b".manifest";
+
+impl MultiPart {
+    pub(super) fn in_folder(folder: &Path) -> Result<Self> {
+        let names = file_names(folder)?;
+        // A server writes a new manifest under this prefix and then renames it.
+        let manifests = names.iter().filter(|name| !name.starts_with(b"temp-"));
+        let mut prefixes: Vec<_> = manifests.filter_map(|name| name.strip_suffix(MANIFEST_SUFFIX)).collect();
+        let has_manifest = !prefixes.is_empty();
+        if !has_manifest {
+            prefixes = names.iter().filter_map(|name| Some(parse_part_name(name)?.0)).collect();
+            prefixes.dedup();
+        }
+        let manifest_path = |prefix: &[u8]| folder.join(OsStr::from_bytes(&[prefix, MANIFEST_SUFFIX].concat()));
+        match prefixes[..] {
+            [] => Err(Error::Usage(format!("{} holds no RDB, AOF or manifest", text::path(folder)))),
+            [prefix] if has_manifest => Self::of_manifest(Source::open(&manifest_path(prefix))?),
+            [prefix] => Self::assemble(manifest_path(prefix), None),
+            _ => {
+                let paths: Vec<_> = prefixes.iter().map(|prefix| text::path(&manifest_path(prefix))).collect();
+                Err(Error::Usage(format!(
+                    "{} holds several AOFs; name one of {}",
+                    text::path(folder),
+                    paths.join(", ")
+                )))
+            }
+        }
+    }
+
+    pub(super) fn of_manifest(source: Source) -> Result<Self> {
+        if source.metadata().is_none() {
+            return Err(Error::Usage("a manifest cannot come through a pipe, since its files lie beside it".into()));
+        }
+        Self::assemble(source.path().to_owned(), Some(source))
+    }
+
+    fn assemble(manifest_path: PathBuf, manifest_source: Option<Source>) -> Result<Self> {
+        let manifest = manifest_source.as_ref().map(|source| Manifest::parse(source.bytes())).unwrap_or_default();
+        let folder = manifest_path.parent().unwrap_or(Path::new(""));
+        let parts = manifest.loaded().map(|listing| Part::open(folder, listing.clone())).collect::<Result<_>>()?;
+
+        let manifest_name = manifest_path.file_name().unwrap_or_default().as_bytes();
+        let own_prefix = manifest_name.strip_suffix(MANIFEST_SUFFIX);
+        let names = file_names(if folder.as_os_str().is_empty() { Path::new(".") } else { folder }).unwrap_or_default();
+        let mut found: Vec<_> = (names.iter())
+            .filter_map(|name| parse_part_name(name).filter(|(prefix, _)| Some(*prefix) == own_prefix))
+            .map(|(_, listing)| listing)
+            .collect();
+        found.sort_by_key(|listing| (listing.role == Role::Increment, listing.sequence));
+        Ok(Self { manifest_path, manifest_source, manifest, parts, found })
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.manifest_path.parent().unwrap_or(Path::new(""))
+    }
+
+    /// Files that are newer than all that the manifest lists, so that a server ignores their data.
+    pub fn unlisted(&self) -> impl Iterator<Item = PathBuf> {
+        let newest = |role| self.manifest.loaded().filter(|listed| listed.role == role).map(|l| l.sequence).max();
+        let (base, increment) = (newest(Role::Base), newest(Role::Increment));
+        let newer = self.found.iter().filter(move |found| {
+            Some(found.sequence) > if found.role == Role::Base { base } else { increment }
+                && self.manifest.listings.iter().all(|listed| listed.name != found.name)
+        });
+        newer.map(|found| self.folder().join(OsStr::from_bytes(&found.name)))
+    }
+}
+
+impl Part {
+    pub fn open(folder: &Path, listing: Listing) -> Result<Self> {
+        let path = folder.join(OsStr::from_bytes(&listing.name));
+        // A pipe or a device in a part's place would block or never end, so it counts as missing.
+        let is_there = match fs::metadata(&path) {
+            Ok(metadata) => metadata.is_file(),
+            Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
+                return Err(error).doing("open", &path);
+            }
+            Err(_) => false,
+        };
+        // A part called `-` is not standard input.
+        let source = is_there.then(|| Source::open(&if path == Path::new("-") { "./-".into() } else { path.clone() }));
+        Ok(Self { source: source.transpose()?, listing, path })
+    }
+}
+
+/// The names in a folder, sorted.
+pub(crate) fn file_names(folder: &Path) -> Result<Vec<Vec<u8>>> {
+    let entries = fs::read_dir(folder).doing("list", folder)?;
+    let names = entries.map(|entry| entry.map(|entry| entry.file_name().into_encoded_bytes()));
+    let mut names = names.collect::<Result<Vec<_>, _>>().doing("list", folder)?;
+    names.sort();
+    Ok(names)
+}
+
+/// Splits `PREFIX.SEQUENCE.base.rdb`, `.base.aof` or `.incr.aof`.
+fn parse_part_name(name: &[u8]) -> Option<(&[u8], Listing)> {
+    let suffixes = [(".base.rdb", Role::Base), (".base.aof", Role::Base), (".incr.aof", Role::Increment)];
+    let (stem, role) =
+        suffixes.iter().find_map(|(suffix, role)| Some((name.strip_suffix(suffix.as_bytes())?, *role)))?;
+    let dot = stem.iter().rposition(|&byte| byte == b'.')?;
+    let sequence = str::from_utf8(&stem[dot + 1..]).ok()?.parse().ok().filter(|&sequence| sequence > 0)?;
+    Some((&stem[..dot], Listing { name: name.to_vec(), sequence, role, offset: 0 }))
+}

@@ -1,0 +1,162 @@
+//! The bytes of one file.
+
+use std::fs::{File, Metadata};
+use std::io::{self, Read};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use memmap2::{Mmap, UncheckedAdvice};
+
+use crate::encoding::crc::Stretch;
+use crate::error::IoContext;
+use crate::rdb::Templates;
+use crate::{Error, Result};
+
+pub(crate) struct Source {
+    path: PathBuf,
+    bytes: Bytes,
+    /// Of the regular file at `path`, if the bytes came from one.
+    metadata: Option<Metadata>,
+    /// Filled as the file is scanned. Its values point here, so it lives as long as their bytes.
+    pub templates: Templates,
+}
+
+enum Bytes {
+    Mapped(Mmap),
+    Owned(Vec<u8>),
+}
+
+impl Source {
+    pub fn open(path: &Path) -> Result<Self> {
+        let (bytes, metadata) = if path == Path::new("-") {
+            (spool(io::stdin().lock(), path)?, None)
+        } else {
+            let file = File::open(path).doing("open", path)?;
+            let metadata = file.metadata().doing("read", path)?;
+            if metadata.is_file() {
+                (map(&file).doing("map", path)?, Some(metadata))
+            } else {
+                (spool(file, path)?, None)
+            }
+        };
+        Ok(Self { path: path.to_owned(), bytes, metadata, templates: Templates::default() })
+    }
+
+    pub fn from_bytes(path: PathBuf, bytes: Vec<u8>) -> Self {
+        Self { path, bytes: Bytes::Owned(bytes), metadata: None, templates: Templates::default() }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> &[u8] {
+        match &self.bytes {
+            Bytes::Mapped(map) => map,
+            Bytes::Owned(bytes) => bytes,
+        }
+    }
+
+    pub fn metadata(&self) -> Option<&Metadata> {
+        self.metadata.as_ref()
+    }
+
+    /// The error for bytes that were valid a moment ago and are not now.
+    pub fn changed(&self) -> Error {
+        let source = io::Error::other("it changed while it was being read");
+        Error::Io { action: "read", path: self.path.clone(), source }
+    }
+
+    /// Takes a range out of resident memory. It stays readable, from the page cache.
+    pub fn release(&self, range: Range<usize>) {
+        if let Bytes::Mapped(map) = &self.bytes {
+            let range = range.start.min(map.len())..range.end.min(map.len());
+            #[allow(unsafe_code)]
+            // SAFETY: the mapping is shared and read-only, so a dropped page comes back with the same content.
+            let _ = unsafe { map.unchecked_advise_range(UncheckedAdvice::DontNeed, range.start, range.len()) };
+        }
+    }
+
+    /// Hands over a range a piece at a time, and keeps it from piling up in resident memory.
+    pub fn for_each_piece<E>(
+        &self,
+        range: Range<usize>,
+        mut take: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        const PIECE: usize = 4 << 20;
+        let mut releaser = Releaser::new(self, range.start);
+        for start in range.clone().step_by(PIECE) {
+            let end = range.end.min(start + PIECE);
+            take(&self.bytes()[start..end])?;
+            releaser.advance(end);
+        }
+        Ok(())
+    }
+
+    /// Where the zero bytes that end the file begin.
+    pub fn zero_tail(&self) -> usize {
+        const PIECE: usize = 1 << 16;
+        let mut end = self.bytes().len();
+        for piece in self.bytes().rchunks(PIECE) {
+            if piece.iter().fold(0, |any, byte| any | byte) != 0 {
+                return end - piece.iter().rev().take_while(|&&byte| byte == 0).count();
+            }
+            self.release(end - piece.len()..end);
+            end -= piece.len();
+        }
+        0
+    }
+
+    pub fn checksum(&self, range: Range<usize>) -> Stretch {
+        let mut whole = Stretch::EMPTY;
+        let Ok(()) = self.for_each_piece(range, |piece| {
+            whole = whole.then(Stretch::of(piece));
+            Ok::<_, std::convert::Infallible>(())
+        });
+        whole
+    }
+}
+
+/// Releases the pages behind a position that moves forward, so that resident memory stays flat.
+pub(crate) struct Releaser<'a> {
+    source: &'a Source,
+    released: usize,
+}
+
+impl<'a> Releaser<'a> {
+    /// Each release interrupts the other cores, so it is done in large steps.
+    const STEP: usize = 8 << 20;
+
+    pub fn new(source: &'a Source, position: usize) -> Self {
+        Self { source, released: position / Self::STEP * Self::STEP }
+    }
+
+    #[inline]
+    pub fn advance(&mut self, position: usize) {
+        let end = position / Self::STEP * Self::STEP;
+        if end > self.released {
+            self.source.release(self.released..end);
+            self.released = end;
+        }
+    }
+}
+
+fn map(file: &File) -> io::Result<Bytes> {
+    if file.metadata()?.len() == 0 {
+        return Ok(Bytes::Owned(Vec::new()));
+    }
+    #[allow(unsafe_code)]
+    // SAFETY: servers only append to these files or replace them by renaming, which leaves mapped bytes as they
+    // are. Every read is bounds-checked against the mapping's fixed length, so bytes that another process does
+    // change give a wrong verdict at worst, and a file that shrinks raises SIGBUS.
+    unsafe { Mmap::map(file) }.map(Bytes::Mapped)
+}
+
+/// Copies a stream to a nameless temporary file, since decoding needs to look back and to work in parallel.
+fn spool(mut stream: impl Read, path: &Path) -> Result<Bytes> {
+    let folder = std::env::temp_dir();
+    let mut file = tempfile::tempfile_in(&folder).doing("make a temporary file in", &folder)?;
+    io::copy(&mut stream, &mut file).doing("copy to a temporary file", path)?;
+    map(&file).doing("map", path)
+}

@@ -1,0 +1,212 @@
+//! Findings that do not depend on the server: damage, and its likely cause.
+
+use std::path::Path;
+
+use super::{FileSurvey, Finding, Start, Verdict};
+use crate::encoding::{Fault, FaultKind};
+use crate::input::{MultiPart, Source, starts_like_rdb};
+use crate::rdb::format::{self, CHECKSUM_SIZE, opcode};
+use crate::scan::rdb::{Checksum, Ending};
+use crate::scan::{self, Faults, Place};
+use crate::server::{Family, RdbVersion};
+use crate::text::{count, number};
+
+const POWER_LOSS: &str = "This is what a power loss leaves behind.";
+const INTERRUPTED_WRITE: &str = "A crash or a full disk interrupted a write.";
+const INTERRUPTED_COPY: &str = "A copy was interrupted or the disk filled up, or else a length was changed.";
+const CHANGED_BYTES: &str =
+    "Bytes changed after they were written: by a failing disk or memory, a bad copy or an edit.";
+const BAD_WRITER: &str = "Either bytes were changed, or the program that wrote the file has a bug.";
+/// A server ends an RDB that it streams to a replica or to `redis-cli --rdb` with this many hex digits.
+const REPLICATION_MARKER_LENGTH: usize = 40;
+
+fn damaged(code: &'static str, file: &Path, message: impl Into<String>) -> Finding {
+    Finding::new(Verdict::Damaged, code, file, message)
+}
+
+fn of_fault(file: &Path, place: &Place, fault: Fault) -> Finding {
+    use FaultKind::*;
+    // A server only looks inside packed values under `sanitize-dump-payload yes`, hence each `Maybe`.
+    let (code, starts, cause) = match fault.kind {
+        Truncated => ("truncated", Start::No, INTERRUPTED_COPY),
+        ZeroFill => ("zero-fill", Start::No, POWER_LOSS),
+        BadHeader => ("bad-header", Start::No, CHANGED_BYTES),
+        BadLength => ("bad-length", Start::No, CHANGED_BYTES),
+        BadCompression => ("bad-compression", Start::No, CHANGED_BYTES),
+        BadEncoding => ("bad-encoding", Start::Maybe, CHANGED_BYTES),
+        BadRecord => ("bad-record", Start::No, CHANGED_BYTES),
+        UnknownType => ("unknown-type", Start::No, CHANGED_BYTES),
+        DuplicateKey => ("duplicate-key", Start::No, BAD_WRITER),
+        DuplicateElement => ("duplicate-element", Start::Maybe, BAD_WRITER),
+        NanScore => ("nan-score", Start::Maybe, BAD_WRITER),
+        BadStream => ("bad-stream", Start::Maybe, BAD_WRITER),
+        BadFunction => ("bad-function", Start::No, CHANGED_BYTES),
+        BadSyntax => ("bad-syntax", Start::No, CHANGED_BYTES),
+        GarbledCommand => ("garbled-command", Start::No, CHANGED_BYTES),
+        TooFewArguments => ("wrong-arity", Start::No, BAD_WRITER),
+        TooManyArguments => ("wrong-arity", Start::Maybe, BAD_WRITER),
+        NestedMulti => ("nested-multi", Start::Yes, "A transaction lost its EXEC, and writing went on after it."),
+        OverLimit => ("over-limit", Start::Maybe, CHANGED_BYTES),
+    };
+    let message = match fault.kind {
+        BadFunction => format!("a function library does not load: {}", fault.detail),
+        UnknownType => "a record is of no known type".to_owned(),
+        _ => fault.detail.to_owned(),
+    };
+    let fault_offset = (fault.offset > place.offset).then_some(fault.offset as u64);
+    Finding { fault_offset, ..damaged(code, file, message).at(place).because(cause).starts(starts) }
+}
+
+fn of_faults(file: &Path, faults: &Faults, findings: &mut Vec<Finding>) {
+    findings.extend(faults.first.iter().map(|(place, fault)| of_fault(file, place, *fault)));
+    if let (more @ 1.., Some((last, _))) = (faults.count - faults.first.len() as u64, faults.first.last()) {
+        let message = format!("{} after this one", count(more, "more fault"));
+        findings.push(damaged("more-faults", file, message).at_offset(last.offset).starts(Start::Maybe));
+    }
+}
+
+/// The finding for a fault that lies in zero bytes that run to the end of the file.
+fn of_zero_tail(source: &Source, place: &Place, fault: Fault) -> Option<Finding> {
+    let (start, end) = (source.zero_tail(), source.bytes().len());
+    // One or two zeros are more likely the last bytes before a cut.
+    let is_filled = if fault.kind == FaultKind::Truncated {
+        end - start > 8 && place.offset >= start
+    } else {
+        fault.offset >= start
+    };
+    let message =
+        format!("{} from offset {} to the end", count((end - start) as u64, "zero byte"), number(start as u64));
+    (is_filled && start < end).then(|| damaged("zero-tail", source.path(), message).at(place).because(POWER_LOSS))
+}
+
+pub(super) fn in_manifest(multi: &MultiPart, findings: &mut Vec<Finding>) {
+    let path = &multi.manifest_path;
+    if multi.manifest_source.is_none() {
+        let cause = "It was deleted, or left out of a copy. A server would start without any of this data.";
+        let finding = damaged("missing-manifest", path, "the folder has AOF files but no manifest");
+        return findings.push(finding.because(cause).starts(Start::Maybe));
+    }
+    if let Some(fault) = multi.manifest.fault {
+        let cause = "The manifest was edited, or a write to it was interrupted.";
+        findings.push(damaged("bad-manifest", path, fault.detail).at_offset(fault.offset).because(cause));
+    }
+    for part in multi.parts.iter().filter(|part| part.source.is_none()) {
+        let finding = damaged("missing-file", &part.path, "the manifest lists this file, but it is not there");
+        findings.push(finding.because("It was deleted, or left out of a copy."));
+    }
+    if multi.manifest.fault.is_none() {
+        let message = "the manifest does not list this newer file, so a server ignores it";
+        findings.extend(multi.unlisted().map(|file| Finding::new(Verdict::Sound, "unlisted-file", &file, message)));
+    }
+}
+
+/// `is_last` says whether a server loads nothing after this file.
+pub(super) fn in_file(file: &FileSurvey, is_last: bool, findings: &mut Vec<Finding>) {
+    let (source, path) = (file.source, file.source.path());
+    if source.bytes().is_empty() {
+        if !file.is_aof {
+            findings.push(damaged("empty-file", path, "the file is empty").because(INTERRUPTED_COPY));
+        } else if is_last {
+            findings.push(Finding::new(Verdict::Sound, "empty-aof", path, "the file holds no commands yet"));
+        }
+    } else if !file.is_aof && !starts_like_rdb(source.bytes()) {
+        let finding = damaged("bad-header", path, "the file does not begin like an RDB, an AOF or a manifest");
+        findings.push(finding.at_offset(0).because("It is another kind of file, or its start was overwritten."));
+    } else {
+        file.rdb.iter().for_each(|rdb| in_rdb(file, rdb, findings));
+        file.commands.iter().for_each(|commands| in_commands(source, commands, is_last, findings));
+    }
+}
+
+fn in_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, findings: &mut Vec<Finding>) {
+    let (source, path) = (file.source, file.source.path());
+    of_faults(path, &rdb.faults, findings);
+    match (&rdb.ending, rdb.version) {
+        (Ending::TooNew, Some(version)) => findings.push(of_new_version(path, version)),
+        (Ending::Broken { place, fault }, version) => findings.push(
+            version
+                .and_then(|version| of_foreign_record(source, version, *fault))
+                .map(|finding| finding.at_offset(fault.offset))
+                .or_else(|| of_zero_tail(source, place, *fault))
+                .unwrap_or_else(|| of_fault(path, place, *fault)),
+        ),
+        (&Ending::Marked { end, checksum }, _) => {
+            findings.extend(of_checksum(path, end, checksum));
+            let trailing = &source.bytes()[end..];
+            if !file.is_aof && !trailing.is_empty() {
+                let what = match trailing.len() {
+                    REPLICATION_MARKER_LENGTH if trailing.iter().all(u8::is_ascii_hexdigit) => {
+                        "the 40-byte marker that ends a streamed RDB".to_owned()
+                    }
+                    length if source.zero_tail() <= end => count(length as u64, "zero byte"),
+                    length => count(length as u64, "byte"),
+                };
+                let message = format!("{what} after the end of the RDB, which a server ignores");
+                findings.push(Finding::new(Verdict::Sound, "trailing-bytes", path, message).at_offset(end));
+            }
+        }
+        _ => {}
+    }
+}
+
+fn of_new_version(path: &Path, version: RdbVersion) -> Finding {
+    let newest = if version.magic == Family::Redis { RdbVersion::NEWEST_REDIS } else { RdbVersion::VALKEY };
+    let message =
+        format!("RDB version {} ({version}) is newer than this rdbtool knows; it reads up to {newest}", version.number);
+    Finding::new(Verdict::Unsupported, "version-too-new", path, message).at_offset(0)
+}
+
+/// An unknown type is another server's own, and not damage, if the end of the file vouches for it.
+fn of_foreign_record(source: &Source, version: RdbVersion, fault: Fault) -> Option<Finding> {
+    let data = source.bytes();
+    let (body, stored) = data.split_last_chunk::<CHECKSUM_SIZE>()?;
+    if fault.kind != FaultKind::UnknownType || body.last() != Some(&opcode::END) {
+        return None;
+    }
+    let byte = data[fault.offset];
+    let known = format::foreign_record(version, byte);
+    let stored = u64::from_le_bytes(*stored);
+    let is_vouched_for = (stored == 0 && known.is_some()) || stored == source.checksum(0..body.len()).value();
+    let what = known.unwrap_or("a record from a fork or a newer server");
+    let message = format!("type {byte} is {what}, which rdbtool cannot read");
+    is_vouched_for.then(|| Finding::new(Verdict::Unsupported, "foreign-type", source.path(), message))
+}
+
+fn of_checksum(path: &Path, end: usize, checksum: Checksum) -> Option<Finding> {
+    let start = end.saturating_sub(CHECKSUM_SIZE);
+    Some(match checksum {
+        Checksum::Matches | Checksum::Absent => return None,
+        Checksum::Disabled => {
+            let message = "the checksum is zero (`rdbchecksum no`), so a changed byte inside a value would not show";
+            Finding::new(Verdict::Sound, "no-checksum", path, message).at_offset(start)
+        }
+        Checksum::Mismatch { stored, computed } => {
+            let message =
+                format!("the checksum does not match: the file states {stored:016x}, its bytes give {computed:016x}");
+            damaged("checksum-mismatch", path, message).at_offset(start).because(CHANGED_BYTES)
+        }
+        Checksum::Cut { .. } => {
+            damaged("truncated", path, "the file ends inside its checksum").at_offset(end).because(INTERRUPTED_COPY)
+        }
+    })
+}
+
+fn in_commands(source: &Source, commands: &scan::aof::Survey, is_last: bool, findings: &mut Vec<Finding>) {
+    let path = source.path();
+    // By default a server cuts a torn tail off by itself, but only in the last file.
+    let starts_if_torn = if is_last { Start::Yes } else { Start::No };
+    of_faults(path, &commands.faults, findings);
+    if let Some((place, fault)) = &commands.broken {
+        findings.push(match (of_zero_tail(source, place, *fault), fault.kind) {
+            (_, FaultKind::Truncated) => {
+                of_fault(path, place, *fault).because(INTERRUPTED_WRITE).starts(starts_if_torn)
+            }
+            (Some(zero_tail), _) => zero_tail,
+            (None, _) => of_fault(path, place, *fault),
+        });
+    } else if let Some(multi) = commands.open_transaction {
+        let queued = count(commands.end.commands - multi.commands - 1, "command");
+        let finding = damaged("unclosed-multi", path, format!("a MULTI with {queued} is never closed by an EXEC"));
+        findings.push(finding.at_offset(multi.offset).because(INTERRUPTED_WRITE).starts(starts_if_torn));
+    }
+}

@@ -1,0 +1,117 @@
+//! Findings that depend on the server: whether an intact file will load there.
+
+use std::path::Path;
+
+use super::{FileSurvey, Finding, Start, Verdict};
+use crate::aof::Verb;
+use crate::input::MultiPart;
+use crate::scan::{self, Place};
+use crate::server::{Feature, Origin, Server, Support, describe_servers};
+use crate::text::count;
+
+const DEFAULT_DATABASES: u64 = 16;
+
+/// The server whose view counts.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Judge {
+    /// Taken to have default settings and no modules. Without one, a file is judged as its writer would judge it.
+    pub target: Option<Server>,
+}
+
+impl Judge {
+    /// For something that a server loads only if it is set up for it, as the file's writer must have been.
+    fn needs_setup(&self, code: &'static str, path: &Path, message: String) -> Finding {
+        match self.target {
+            Some(_) => Finding::new(Verdict::Incompatible, code, path, message),
+            None => Finding::new(Verdict::Sound, code, path, message).starts(Start::Maybe),
+        }
+    }
+
+    fn feature(&self, feature: Feature, writer: Option<Server>, path: &Path) -> Option<Finding> {
+        let (support, what) = (feature.support(), feature.description());
+        let finding = |verdict, message: String| Some(Finding::new(verdict, feature.code(), path, message));
+        let loaded_by = describe_servers(|server| support.includes(server));
+        let refusal = |server: Server| match support {
+            Support::NONE => format!("{} does not load {what}", server.title()),
+            _ => format!("{} does not load {what} (loaded by {loaded_by})", server.title()),
+        };
+        // A server copies listpacks through unread and may run in cluster mode, so these say nothing of damage.
+        let writer_may_differ =
+            support == Support::NONE || matches!(feature, Feature::PaddedBackLength | Feature::TightBackLength);
+        match (self.target, writer, feature.origin()) {
+            (Some(target), _, origin) if !support.includes(target) => finding(
+                if origin == Origin::Damage { Verdict::Damaged } else { Verdict::Incompatible },
+                refusal(target),
+            ),
+            (None, Some(writer), _) if !support.includes(writer) && !writer_may_differ => {
+                finding(Verdict::Damaged, refusal(writer))
+            }
+            (None, None, Origin::Damage) => finding(Verdict::Damaged, what.to_owned()).map(|f| f.starts(Start::Maybe)),
+            (_, _, Origin::Format) => None,
+            _ if support == Support::ALL || support == Support::NONE => finding(Verdict::Sound, what.to_owned()),
+            _ => finding(Verdict::Sound, format!("{what}; refused by {}", describe_servers(|s| !support.includes(s)))),
+        }
+    }
+
+    fn high_db(&self, db: u64, offset: usize, path: &Path) -> Option<Finding> {
+        let message = format!("db {db} is used, so a server needs `databases {}` or more", db + 1);
+        let place = Place { offset, db: Some(db), key: None };
+        (db >= DEFAULT_DATABASES).then(|| self.needs_setup("needs-databases", path, message).at(&place))
+    }
+}
+
+pub(super) fn of_manifest(multi: &MultiPart, judge: &Judge, findings: &mut Vec<Finding>) {
+    findings.extend(judge.feature(Feature::Manifest, None, &multi.manifest_path));
+}
+
+pub(super) fn of_file(file: &FileSurvey, judge: &Judge, findings: &mut Vec<Finding>) {
+    file.rdb.iter().for_each(|rdb| of_rdb(file, rdb, judge, findings));
+    file.commands.iter().for_each(|commands| of_commands(file.source.path(), commands, judge, findings));
+}
+
+fn of_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, judge: &Judge, findings: &mut Vec<Finding>) {
+    let path = file.source.path();
+    let refused_version = judge.target.zip(rdb.version).filter(|(target, version)| !target.reads(*version));
+    if let Some((target, version)) = refused_version.filter(|(_, version)| !version.is_too_new()) {
+        let readers = describe_servers(|server| server.reads(version));
+        let message = format!("{} does not read {version} files (read by {readers})", target.title());
+        findings.push(Finding::new(Verdict::Incompatible, "rdb-version", path, message).at_offset(0));
+    }
+    for (&feature, place) in &rdb.features {
+        // The version already says that the encodings are too new. What a conversion cannot keep is still listed.
+        if refused_version.is_none() || feature.code() != Feature::Listpacks.code() {
+            findings.extend(judge.feature(feature, file.writer(), path).map(|finding| finding.at(place)));
+        }
+    }
+    for (name, place) in &rdb.modules {
+        let message = format!("a server needs the module that defines `{name}`, whose data rdbtool cannot look into");
+        findings.push(judge.needs_setup("needs-module", path, message).at(place));
+    }
+    findings.extend(rdb.dbs.last_key_value().and_then(|(&db, count)| judge.high_db(db, count.offset, path)));
+}
+
+fn of_commands(path: &Path, commands: &scan::aof::Survey, judge: &Judge, findings: &mut Vec<Finding>) {
+    // The server that wrote a base may have been upgraded since, so the base does not name the commands' writer.
+    for (&feature, &offset) in &commands.features {
+        findings.extend(judge.feature(feature, None, path).map(|finding| finding.at_offset(offset)));
+    }
+    for (verb, &offset) in &commands.verbs {
+        if let Some(target) = judge.target.filter(|&target| !verb.spec().support.includes(target)) {
+            let message = format!("{} does not know the command {}", target.title(), verb.spec().name);
+            findings.push(Finding::new(Verdict::Incompatible, "newer-command", path, message).at_offset(offset));
+        }
+    }
+    for (name, &(offset, uses)) in &commands.unknown {
+        let mut message = format!(
+            "the unknown command {name} is used {}; a server needs the module or the `rename-command` that defines it",
+            count(uses, "time")
+        );
+        if let Some(verb) = Verb::one_letter_from(name.as_bytes()) {
+            message += &format!(", unless it is a garbled {}", verb.spec().name);
+        }
+        findings.push(judge.needs_setup("unknown-command", path, message).at_offset(offset));
+    }
+    // A SELECT that fails does not stop a server: it goes on writing to the wrong db.
+    let (db, offset) = commands.highest_db;
+    findings.extend(judge.high_db(db, offset, path).map(|finding| finding.starts(Start::Yes)));
+}

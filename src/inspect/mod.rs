@@ -1,0 +1,83 @@
+//! From scans to findings: what is wrong with an input, and for which server.
+//!
+//! An [`Inspection`] holds a [`FileSurvey`] for each file of an input. Its [`findings`](Inspection::findings) are of
+//! two sorts: damage, which is wrong for any server, and matters of fit, which a [`Judge`] decides.
+
+mod damage;
+mod finding;
+mod fit;
+mod survey;
+
+pub use finding::{Finding, Severity, Start, Verdict};
+pub(crate) use fit::Judge;
+pub(crate) use survey::FileSurvey;
+
+use crate::Result;
+use crate::input::Input;
+use crate::scan::Engine;
+use crate::scan::rdb::{Consumer, Depth};
+
+pub(crate) struct Inspection<'a> {
+    pub input: &'a Input,
+    /// In the order of loading. A consumer that stops at a fault leaves the later files out.
+    pub files: Vec<FileSurvey<'a>>,
+}
+
+impl<'a> Inspection<'a> {
+    /// Verifies every file.
+    pub fn of(engine: &Engine, input: &'a Input, depth: Depth) -> Result<Self> {
+        Self::with(engine, input, depth, &(), |_| Ok(()))
+    }
+
+    /// Verifies the files in turn. `consumer` sees the RDB records of each, and then `after` sees its survey.
+    pub fn with<C: Consumer<'a>>(
+        engine: &Engine,
+        input: &'a Input,
+        depth: Depth,
+        consumer: &C,
+        mut after: impl FnMut(&FileSurvey<'a>) -> Result<()>,
+    ) -> Result<Self> {
+        let multi_part = input.multi_part();
+        let before_a_gap = multi_part.and_then(|multi| multi.parts.iter().position(|part| part.source.is_none()));
+        let mut files = Vec::new();
+        for source in input.sources().take(before_a_gap.filter(|_| C::STOPS_AT_FAULT).unwrap_or(usize::MAX)) {
+            let file = FileSurvey::of(engine, source, multi_part.is_some(), depth, consumer)?;
+            after(&file)?;
+            let stops = C::STOPS_AT_FAULT && !file.is_whole();
+            files.push(file);
+            if stops {
+                break;
+            }
+        }
+        Ok(Self { input, files })
+    }
+
+    /// Errors first, and within each severity in the order of the files.
+    pub fn findings(&self, judge: &Judge) -> Vec<Finding> {
+        let mut findings = Vec::new();
+        if let Some(multi) = self.input.multi_part() {
+            damage::in_manifest(multi, &mut findings);
+            fit::of_manifest(multi, judge, &mut findings);
+        }
+        let last = self.input.sources().last();
+        for file in &self.files {
+            let start = findings.len();
+            damage::in_file(file, last.is_some_and(|last| std::ptr::eq(last, file.source)), &mut findings);
+            fit::of_file(file, judge, &mut findings);
+            findings[start..].sort_by_key(|finding| finding.offset);
+        }
+        findings.sort_by_key(|finding| finding.severity);
+        findings
+    }
+
+    /// The findings that keep a job from using the input.
+    pub fn errors(&self) -> Vec<Finding> {
+        let mut findings = self.findings(&Judge::default());
+        findings.retain(|finding| finding.severity == Severity::Error);
+        let fix = format!("rdbtool repair {}", crate::text::shell_word(self.input.path()));
+        for finding in findings.iter_mut().filter(|finding| finding.verdict == Verdict::Damaged) {
+            finding.fix = Some(fix.clone());
+        }
+        findings
+    }
+}

@@ -1,0 +1,86 @@
+//! Scanning one file: an RDB, commands, or an RDB and then commands.
+
+use crate::Result;
+use crate::aof::Reader;
+use crate::encoding::FaultKind;
+use crate::input::{Content, Source};
+use crate::scan::rdb::{Checksum, Consumer, Depth, Ending};
+use crate::scan::{self, Engine};
+use crate::server::{Family, Server};
+
+pub(crate) struct FileSurvey<'a> {
+    pub source: &'a Source,
+    pub rdb: Option<scan::rdb::Survey>,
+    /// Absent if the file is not an AOF, or its preamble is too damaged to tell where commands begin.
+    pub commands: Option<scan::aof::Survey>,
+    /// Whether a server would load it as an AOF or a part of one.
+    pub is_aof: bool,
+}
+
+impl<'a> FileSurvey<'a> {
+    pub fn of<C: Consumer<'a>>(
+        engine: &Engine,
+        source: &'a Source,
+        is_part: bool,
+        depth: Depth,
+        consumer: &C,
+    ) -> Result<Self> {
+        let content = source.content();
+        if content != Content::Rdb || (is_part && source.bytes().is_empty()) {
+            let is_aof = is_part || content == Content::Commands;
+            return Ok(Self {
+                source,
+                rdb: None,
+                commands: is_aof.then(|| scan::aof::survey(engine, source, 0)),
+                is_aof,
+            });
+        }
+        let rdb = scan::rdb::survey(engine, source, depth, consumer)?;
+        let is_aof = is_part || is_preamble(source, &rdb);
+        let commands = match rdb.ending {
+            Ending::Marked { end, .. } if is_aof => Some(scan::aof::survey(engine, source, end)),
+            _ => None,
+        };
+        Ok(Self { source, rdb: Some(rdb), commands, is_aof })
+    }
+
+    pub fn rdb_is_whole(&self) -> bool {
+        self.rdb.as_ref().is_none_or(|rdb| {
+            let is_sealed = matches!(
+                rdb.ending,
+                Ending::Marked { checksum: Checksum::Matches | Checksum::Disabled | Checksum::Absent, .. }
+            );
+            is_sealed && rdb.faults.count == 0
+        })
+    }
+
+    /// Whether all of it could be read and verified.
+    pub fn is_whole(&self) -> bool {
+        self.rdb_is_whole() && self.commands.as_ref().map_or(self.rdb.is_some(), |commands| commands.damage.is_none())
+    }
+
+    /// The family and full version that the file states.
+    pub fn stated_writer(&self) -> Option<(Family, &str)> {
+        let aux = &self.rdb.as_ref()?.aux;
+        let stated = |field, family| aux.get(field).map(|version: &String| (family, version.as_str()));
+        stated("valkey-ver", Family::Valkey).or_else(|| stated("redis-ver", Family::Redis))
+    }
+
+    /// The release that wrote the file, if it states a known one that writes its version.
+    pub fn writer(&self) -> Option<Server> {
+        let (family, version) = self.stated_writer()?;
+        let rdb_version = self.rdb.as_ref()?.version;
+        Server::of_version(family, version).filter(|server| Some(server.rdb_version()) == rdb_version)
+    }
+}
+
+fn is_preamble(source: &Source, rdb: &scan::rdb::Survey) -> bool {
+    let tail = match rdb.ending {
+        Ending::Marked { end, .. } => &source.bytes()[end..],
+        _ => &[],
+    };
+    let begins_with_entry = matches!(tail, [b'*', ..] | [b'#'] | [b'#', b'T', ..])
+        && Reader::new(tail, 0).next().err().is_none_or(|fault| fault.kind == FaultKind::Truncated);
+    let says_so = ["aof-base", "aof-preamble"].iter().any(|field| rdb.aux.get(field).is_some_and(|value| value == "1"));
+    begins_with_entry || (says_so && !tail.is_empty()) || source.content_by_name() == Content::Commands
+}

@@ -1,0 +1,163 @@
+//! A file that gets its name only when it is complete.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+use super::{Access, folder_of, sync_folder};
+use crate::error::IoContext;
+use crate::{Error, Result, text};
+
+/// Syncing as the file grows keeps dirty pages from piling up and stalling the machine at the end.
+const SYNC_INTERVAL: usize = 32 << 20;
+pub(super) const TEMPORARY_PREFIX: &str = ".rdbtool-partial-";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum IfExists {
+    Refuse,
+    /// Replaces the name. A symlink there is replaced, not followed.
+    Replace,
+}
+
+impl IfExists {
+    pub fn replace_if(force: bool) -> Self {
+        if force { Self::Replace } else { Self::Refuse }
+    }
+
+    pub(super) fn check(self, path: &Path) -> Result<()> {
+        if self == Self::Refuse && fs::symlink_metadata(path).is_ok() {
+            return Err(Error::Usage(format!("{} exists; add --force to replace it", text::path(path))));
+        }
+        Ok(())
+    }
+}
+
+/// Dropping it without `finish` leaves nothing behind.
+pub(crate) struct NewFile {
+    path: PathBuf,
+    if_exists: IfExists,
+    writer: BufWriter<File>,
+    /// Only where the file system cannot make a file without a name.
+    temporary_name: Option<TempPath>,
+    unsynced: usize,
+}
+
+impl NewFile {
+    pub fn create(path: &Path, access: Access, if_exists: IfExists) -> Result<Self> {
+        if_exists.check(path)?;
+        if fs::symlink_metadata(path).is_ok_and(|existing| !existing.is_file() && !existing.is_symlink()) {
+            return Err(Error::Usage(format!("{} exists and is not a regular file", text::path(path))));
+        }
+        Self::create_in(folder_of(path), path, access, if_exists)
+    }
+
+    /// Keeps the content in `folder` until the file has its name.
+    pub(super) fn create_in(folder: &Path, path: &Path, access: Access, if_exists: IfExists) -> Result<Self> {
+        let (file, temporary_name) = match nameless::create(folder) {
+            Some(file) => (file, None),
+            None => {
+                let named = temporary().tempfile_in(folder).doing("create", path)?;
+                let (file, name) = named.into_parts();
+                (file, Some(name))
+            }
+        };
+        access.apply(&file).doing("set the owner and mode of", path)?;
+        let writer = BufWriter::with_capacity(128 << 10, file);
+        Ok(Self { path: path.to_owned(), if_exists, writer, temporary_name, unsynced: 0 })
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.write_all(bytes).doing("write", &self.path)
+    }
+
+    /// Makes the content durable. After this, `finish` needs no more space for it.
+    pub fn sync(&mut self) -> Result<()> {
+        self.writer.flush().doing("write", &self.path)?;
+        self.writer.get_ref().sync_all().doing("sync", &self.path)
+    }
+
+    pub(super) fn finish_as(self, path: &Path) -> Result<()> {
+        Self { path: path.to_owned(), ..self }.finish()
+    }
+
+    /// Gives the file its name, durably.
+    pub fn finish(mut self) -> Result<()> {
+        self.sync()?;
+        let (path, file) = (&self.path, self.writer.get_ref());
+        let named = match (self.temporary_name, self.if_exists) {
+            (Some(name), IfExists::Refuse) => name.persist_noclobber(path).map_err(io::Error::from),
+            (Some(name), IfExists::Replace) => name.persist(path).map_err(io::Error::from),
+            (None, if_exists) => match nameless::link(file, path) {
+                // A link cannot replace a name, but a rename can.
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists && if_exists == IfExists::Replace => {
+                    let linked = temporary().make_in(folder_of(path), |name| nameless::link(file, name));
+                    linked.and_then(|linked| Ok(linked.into_temp_path().persist(path)?))
+                }
+                result => result,
+            },
+        };
+        named.doing("create", path)?;
+        sync_folder(folder_of(path))
+    }
+}
+
+fn temporary() -> tempfile::Builder<'static, 'static> {
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(TEMPORARY_PREFIX);
+    builder
+}
+
+impl Write for NewFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.unsynced >= SYNC_INTERVAL {
+            self.writer.get_ref().sync_data()?;
+            self.unsynced = 0;
+        }
+        let written = self.writer.write(&bytes[..bytes.len().min(SYNC_INTERVAL)])?;
+        self.unsynced += written;
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush()
+    }
+}
+
+/// Files without a name, which the kernel removes however the process ends.
+#[cfg(target_os = "linux")]
+mod nameless {
+    use std::os::fd::AsRawFd;
+
+    use rustix::fs::{AtFlags, CWD, Mode, OFlags};
+
+    use super::{File, Path, io};
+
+    fn alias(file: &File) -> String {
+        format!("/proc/self/fd/{}", file.as_raw_fd())
+    }
+
+    pub fn create(folder: &Path) -> Option<File> {
+        let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
+        let file = File::from(rustix::fs::open(folder, flags, Mode::RUSR | Mode::WUSR).ok()?);
+        Path::new(&alias(&file)).exists().then_some(file)
+    }
+
+    pub fn link(file: &File, path: &Path) -> io::Result<()> {
+        Ok(rustix::fs::linkat(CWD, alias(file), CWD, path, AtFlags::SYMLINK_FOLLOW)?)
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod nameless {
+    use super::{File, Path, io};
+
+    pub fn create(_: &Path) -> Option<File> {
+        None
+    }
+
+    pub fn link(_: &File, _: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+}

@@ -1,0 +1,20 @@
+//! Reading an RDB: framing records, then opening their values.
+
+mod element;
+mod frame;
+mod header;
+mod packed;
+mod record;
+mod stream_meta;
+mod stream_node;
+mod template;
+mod value;
+mod walk;
+
+pub(crate) use element::{Element, Score, Tally, Visitor};
+pub(crate) use frame::Reader;
+pub(crate) use header::read_header;
+pub(crate) use record::{Attributes, Key, Record};
+pub(crate) use template::Templates;
+pub(crate) use value::{Unread, Value};
+pub(crate) use walk::Walker;

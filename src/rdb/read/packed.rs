@@ -1,0 +1,103 @@
+//! The elements of values that are stored as one packed container.
+
+use super::walk::{bad, bad_expiry, nan};
+use super::{Element, Score, Tally, Value, Visitor};
+use crate::encoding::intset::Intset;
+use crate::encoding::listpack::Listpack;
+use crate::encoding::ziplist::Ziplist;
+use crate::encoding::zipmap::Zipmap;
+use crate::encoding::{Atom, Decoded, Packed, number};
+use crate::rdb::Layout;
+use crate::rdb::format::MAX_FIELD_EXPIRY;
+
+/// Walks a container that is stored as one string.
+#[inline(always)]
+pub(super) fn walk<V: Visitor>(value: &Value, bytes: &[u8], tally: &mut Tally, visitor: &mut V) -> Decoded<()> {
+    // Runs `$element` for the first atom of each element. It reads the others from `$packed`.
+    macro_rules! each {
+        ($container:ident, |$first:ident, $packed:ident| $element:expr) => {{
+            let mut $packed = $container::open(bytes)?;
+            let mut elements = 0;
+            while let Some($first) = $packed.next()? {
+                visitor.visit($element);
+                elements += 1;
+            }
+            tally.elements += elements;
+            tally.add_dialects($packed.dialects());
+        }};
+    }
+    match value.layout {
+        Layout::ListZiplist | Layout::QuicklistOfZiplists => each!(Ziplist, |item, packed| Element::Item(item)),
+        Layout::Quicklist => each!(Listpack, |item, packed| Element::Item(item)),
+        Layout::Intset => each!(Intset, |member, packed| Element::Member(member)),
+        Layout::SetListpack => each!(Listpack, |member, packed| Element::Member(member)),
+        Layout::ZsetZiplist => each!(Ziplist, |member, packed| scored(member, &mut packed)?),
+        Layout::ZsetListpack => each!(Listpack, |member, packed| scored(member, &mut packed)?),
+        Layout::HashZipmap => each!(Zipmap, |name, packed| field(name, &mut packed)?),
+        Layout::HashZiplist => each!(Ziplist, |name, packed| field(name, &mut packed)?),
+        Layout::HashListpack => each!(Listpack, |name, packed| field(name, &mut packed)?),
+        Layout::HashListpackTtl | Layout::EarlyHashListpackTtl => {
+            let mut latest = 0;
+            each!(Listpack, |name, packed| expiring_field(name, &mut packed, &mut latest)?);
+        }
+        _ => walk_template_listpack(value, bytes, tally, visitor)?,
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn partner<'a>(packed: &mut impl Packed<'a>) -> Decoded<Atom<'a>> {
+    packed.next()?.ok_or_else(|| bad(0, "a packed hash or sorted set ends in the middle of an element"))
+}
+
+#[inline(always)]
+fn field<'a>(name: Atom<'a>, packed: &mut impl Packed<'a>) -> Decoded<Element<'a>> {
+    Ok(Element::Field { name, value: partner(packed)?, expires_at: None })
+}
+
+#[inline(always)]
+fn scored<'a>(member: Atom<'a>, packed: &mut impl Packed<'a>) -> Decoded<Element<'a>> {
+    let score = match partner(packed)? {
+        Atom::Int(score) => Score::Number(score as f64),
+        Atom::Bytes(text) if number::spells_nan(text) => return Err(nan(0)),
+        Atom::Bytes(text) => Score::Text(text),
+    };
+    Ok(Element::Scored(member, score))
+}
+
+/// Fields come in order of expiry, with those that never expire last. `latest` is the place of the one before.
+fn expiring_field<'a>(name: Atom<'a>, packed: &mut Listpack<'a>, latest: &mut i64) -> Decoded<Element<'a>> {
+    let value = partner(packed)?;
+    let expires_at = match partner(packed)? {
+        Atom::Int(0) => None,
+        Atom::Int(time) if time as u64 <= MAX_FIELD_EXPIRY => Some(time),
+        _ => return Err(bad_expiry(0)),
+    };
+    let place = expires_at.unwrap_or(i64::MAX);
+    if std::mem::replace(latest, place) > place {
+        return Err(bad(0, "a packed hash's fields are not in order of expiry"));
+    }
+    Ok(Element::Field { name, value, expires_at })
+}
+
+fn walk_template_listpack<V: Visitor>(value: &Value, bytes: &[u8], tally: &mut Tally, visitor: &mut V) -> Decoded<()> {
+    let mismatch = || bad(0, "a hash does not have one value for each field of its template");
+    let mut packed = Listpack::open(bytes)?;
+    let Some(Atom::Int(id)) = packed.next()? else {
+        return Err(bad(0, "a hash does not begin with its template's id"));
+    };
+    let fields = match value.layout {
+        Layout::TemplateListpack => value.templates.fields(id as u64, value.head)?,
+        _ => value.template_fields()?,
+    };
+    for name in fields.iter() {
+        let value = packed.next()?.ok_or_else(mismatch)?;
+        visitor.visit(Element::Field { name: Atom::Bytes(name), value, expires_at: None });
+    }
+    if packed.next()?.is_some() {
+        return Err(mismatch());
+    }
+    tally.elements += fields.len() as u64;
+    tally.add_dialects(packed.dialects());
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! The records that an RDB is made of.
+
+use super::Value;
+use crate::encoding::{Cursor, StoredString};
+use crate::rdb::module::{self, KeyMeta, ModuleId};
+
+#[derive(Clone, Copy)]
+pub(crate) enum Record<'a> {
+    Key(Key<'a>),
+    /// A key over the reader's weight limit. The reader has not stepped over its value.
+    HugeKey(Key<'a>),
+    Aux {
+        name: StoredString<'a>,
+        value: StoredString<'a>,
+    },
+    SelectDb(u64),
+    /// How many keys the current db announces.
+    ResizeDb {
+        keys: u64,
+        with_expiry: u64,
+    },
+    Function(StoredString<'a>),
+    ModuleAux {
+        module: ModuleId,
+        when: u64,
+        payload: &'a [u8],
+    },
+    /// A hash template. The reader keeps it for the keys that follow.
+    Template,
+    SlotInfo,
+    SlotImport,
+    /// A record of Redis Enterprise that holds no data.
+    Enterprise,
+    /// The end marker. The checksum follows it.
+    End,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Key<'a> {
+    /// Where the record starts, with its attributes.
+    pub offset: usize,
+    pub db: u64,
+    pub attributes: Attributes<'a>,
+    pub name: StoredString<'a>,
+    pub value: Value<'a>,
+}
+
+/// What the file says of a key ahead of its type byte.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Attributes<'a> {
+    pub expires_at: Option<i64>,
+    pub idle_seconds: Option<u64>,
+    pub frequency: Option<u8>,
+    /// The body of a key metadata record, or nothing.
+    pub meta: &'a [u8],
+}
+
+impl<'a> Attributes<'a> {
+    pub fn key_meta(&self) -> Vec<KeyMeta<'a>> {
+        // Framing has read a body that is there, so only an absent one fails.
+        module::read_key_meta(&mut Cursor::new(self.meta, 0)).unwrap_or_default()
+    }
+}

@@ -1,0 +1,239 @@
+//! The rules that span the elements of a value, and the rules for records that are not keys.
+
+use std::hash::Hash;
+
+use hashbrown::{HashMap, HashSet};
+
+use super::repeats::{NameHasher, Sieve, Suspects};
+use super::stream::{Group, StreamMeta};
+use super::{DataType, Element, Record, Tally, Value, Visitor, Walker};
+use crate::encoding::{Atom, Decoded, Fault, FaultKind, Scratch};
+use crate::lua;
+use crate::server::{Feature, FeatureSet};
+
+/// Walks values and refuses what a server with `sanitize-dump-payload yes` refuses.
+#[derive(Default)]
+pub(crate) struct Verifier {
+    pub walker: Walker,
+    hasher: NameHasher,
+    hashes: Vec<u64>,
+    sieve: Sieve,
+    suspects: Suspects,
+}
+
+/// Hashes each member or field name on its way to another visitor.
+struct Hashing<'v, V, F> {
+    hasher: &'v NameHasher,
+    keep: F,
+    inner: &'v mut V,
+}
+
+#[inline(always)]
+fn name_of(element: Element<'_>) -> Option<Atom<'_>> {
+    match element {
+        Element::Member(name) | Element::Scored(name, _) | Element::Field { name, .. } => Some(name),
+        _ => None,
+    }
+}
+
+impl<V: Visitor, F: FnMut(u64)> Visitor for Hashing<'_, V, F> {
+    const READS_VALUES: bool = V::READS_VALUES;
+
+    #[inline(always)]
+    fn visit(&mut self, element: Element) {
+        if let Some(name) = name_of(element) {
+            (self.keep)(self.hasher.hash(name.bytes(&mut itoa::Buffer::new())));
+        }
+        self.inner.visit(element);
+    }
+}
+
+impl Verifier {
+    /// Verifies a whole value, showing its elements to `visitor` on the way.
+    #[inline(always)]
+    pub fn verify<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
+        if value.layout == super::Layout::String {
+            return self.walker.walk(value, visitor);
+        }
+        self.verify_collection(value, visitor)
+    }
+
+    fn verify_collection<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
+        let mut tally = if value.layout.may_repeat() {
+            self.hashes.clear();
+            let keep = |hash| self.hashes.push(hash);
+            let tally = self.walker.walk(value, &mut Hashing { hasher: &self.hasher, keep, inner: visitor })?;
+            self.sieve.sift([&self.hashes[..]].into_iter(), &mut self.suspects);
+            if !self.suspects.is_empty() {
+                confirm_no_repeats(&[*value], &self.hasher, &std::mem::take(&mut self.suspects))?;
+            }
+            tally
+        } else {
+            self.walker.walk(value, visitor)?
+        };
+        verify_whole(value, &mut tally)?;
+        Ok(tally)
+    }
+
+    /// Walks one part of a huge value, and hands the hash of each name that could repeat to `keep`.
+    pub fn walk_part<V: Visitor>(
+        &mut self,
+        part: &Value,
+        hasher: &NameHasher,
+        keep: impl FnMut(u64),
+        visitor: &mut V,
+    ) -> Decoded<Tally> {
+        if part.layout.may_repeat() {
+            self.walker.walk(part, &mut Hashing { hasher, keep, inner: visitor })
+        } else {
+            self.walker.walk(part, visitor)
+        }
+    }
+}
+
+/// Compares the names whose hashes are suspect, byte for byte.
+#[cold]
+pub(crate) fn confirm_no_repeats(parts: &[Value], hasher: &NameHasher, suspects: &Suspects) -> Decoded<()> {
+    let (mut seen, mut walker) = (HashSet::new(), Walker::default());
+    for part in parts {
+        let mut repeated = false;
+        walker.walk(part, &mut |element: Element| {
+            let mut digits = itoa::Buffer::new();
+            let Some(name) = name_of(element) else { return };
+            let name = name.bytes(&mut digits);
+            repeated = repeated || suspects.contains(&hasher.hash(name)) && !seen.insert(name.to_vec());
+        })?;
+        if repeated {
+            let detail = match part.layout.data_type() {
+                DataType::Hash => "a hash holds the same field twice",
+                DataType::SortedSet => "a sorted set holds the same member twice",
+                _ => "a set holds the same member twice",
+            };
+            return Err(Fault::new(parts[0].start(), FaultKind::DuplicateElement, detail));
+        }
+    }
+    Ok(())
+}
+
+/// Applies the rules that need the tally of the whole value, and adds what they find to it.
+#[inline]
+pub(crate) fn verify_whole(value: &Value, tally: &mut Tally) -> Decoded<()> {
+    if value.layout.data_type() != DataType::Stream {
+        tally.features.insert_if(Feature::EmptyKeys, tally.elements == 0);
+        return Ok(());
+    }
+    let meta = value.stream_meta(tally.end)?;
+    verify_stream(value, &meta, tally).map_err(|detail| Fault::new(tally.end, FaultKind::BadStream, detail))
+}
+
+fn verify_stream(value: &Value, meta: &StreamMeta, tally: &mut Tally) -> Result<(), &'static str> {
+    if tally.nodes_disordered {
+        return Err("a stream's nodes repeat or are out of order");
+    }
+    if meta.length > 0 && tally.end == value.start() {
+        return Err("a stream states a length but has no entries");
+    }
+    let features = &mut tally.features;
+    features.insert_if(Feature::StreamLengthWrong, meta.length != tally.elements);
+    features.insert_if(Feature::StreamDisorder, tally.entries.is_some_and(|(_, last)| last > meta.last_id));
+    if let Some(history) = meta.history {
+        features.insert_if(Feature::EntriesAddedTooLow, history.entries_added < meta.length);
+        let reads_too_many = |group: &Group| group.entries_read.is_some_and(|read| read > history.entries_added);
+        features.insert_if(Feature::EntriesReadTooHigh, meta.groups.iter().any(reads_too_many));
+    }
+    if has_repeats(meta.groups.iter().map(|group| &group.name)) {
+        return Err("a stream has two consumer groups of the same name");
+    }
+    meta.groups.iter().try_for_each(verify_group)?;
+    if let Some(idmp) = &meta.idmp {
+        if !(1..=86_400).contains(&idmp.duration_seconds) || !(1..=10_000).contains(&idmp.max_size) {
+            return Err("a stream's idempotency settings are out of range");
+        }
+        if has_repeats(idmp.producers.iter().map(|producer| &producer.name)) {
+            return Err("a stream has two producers of the same name");
+        }
+    }
+    Ok(())
+}
+
+fn verify_group(group: &Group) -> Result<(), &'static str> {
+    #[derive(Clone, Copy, PartialEq)]
+    enum Holder {
+        Nobody,
+        Consumer,
+        Nacked,
+    }
+    let mut holders: HashMap<_, _> = group.pending.iter().map(|entry| (entry.id, Holder::Nobody)).collect();
+    if holders.len() != group.pending.len() {
+        return Err("a consumer group lists a pending entry twice");
+    }
+    if has_repeats(group.consumers.iter().map(|consumer| &consumer.name)) {
+        return Err("a consumer group has two consumers of the same name");
+    }
+    for id in group.consumers.iter().flat_map(|consumer| &consumer.pending) {
+        match holders.insert(*id, Holder::Consumer) {
+            Some(Holder::Nobody) => {}
+            Some(_) => return Err("a pending entry is held twice"),
+            None => return Err("a consumer holds an entry that is not pending in its group"),
+        }
+    }
+    if group.nacked.iter().any(|id| matches!(holders.insert(*id, Holder::Nacked), None | Some(Holder::Consumer))) {
+        return Err("a released entry is not pending, or still has a consumer");
+    }
+    if holders.values().any(|&holder| holder == Holder::Nobody) {
+        return Err("a pending entry has no consumer");
+    }
+    Ok(())
+}
+
+fn has_repeats<T: Hash + Eq>(mut items: impl ExactSizeIterator<Item = T>) -> bool {
+    items.len() > 1 && {
+        let mut seen = HashSet::new();
+        !items.all(|item| seen.insert(item))
+    }
+}
+
+/// What a record that is not a key asks of a server.
+#[derive(Default)]
+pub(crate) struct Demands {
+    pub features: FeatureSet,
+    pub library: Option<lua::Library>,
+}
+
+/// Verifies a record that is not a key. It starts at `offset`.
+pub(crate) fn verify_record(record: &Record, offset: usize) -> Decoded<Demands> {
+    let (mut name_buffer, mut buffer) = (Scratch::default(), Scratch::default());
+    let mut demands = Demands::default();
+    let features = &mut demands.features;
+    match *record {
+        Record::Aux { name, value } => {
+            let name = name.bytes(&mut name_buffer).map_err(|fault| fault.at(offset))?;
+            let value = value.bytes(&mut buffer).map_err(|fault| fault.at(offset))?;
+            features
+                .insert_if(Feature::BadScript, name.eq_ignore_ascii_case(b"lua") && lua::check_script(value).is_err());
+            features.insert_if(Feature::BadSlotInfo, name.eq_ignore_ascii_case(b"slot-info") && !is_slot_info(value));
+        }
+        Record::Function(code) => {
+            let code = code.bytes(&mut buffer).map_err(|fault| fault.at(offset))?;
+            let library =
+                lua::check_library(code).map_err(|error| Fault::new(offset, FaultKind::BadFunction, error.reason))?;
+            *features |= FeatureSet::of(Feature::Functions);
+            features.insert_if(Feature::ValkeyFunctions, library.needs_valkey);
+            features.insert_if(Feature::RedisFunctions, library.needs_redis);
+            features.insert_if(Feature::LoggingFunctions, library.logs_while_loading);
+            demands.library = Some(library);
+        }
+        Record::Template => *features |= FeatureSet::of(Feature::HashTemplates),
+        Record::SlotInfo => *features |= FeatureSet::of(Feature::SlotInfo),
+        Record::SlotImport => *features |= FeatureSet::of(Feature::SlotImport),
+        Record::Enterprise => *features |= FeatureSet::of(Feature::EnterpriseOpcodes),
+        _ => {}
+    }
+    Ok(demands)
+}
+
+/// At least three numbers, with commas between them.
+fn is_slot_info(text: &[u8]) -> bool {
+    let is_number = |part: &[u8]| !part.is_empty() && part.iter().all(u8::is_ascii_digit);
+    text.split(|&byte| byte == b',').take(3).take_while(|part| is_number(part)).count() == 3
+}

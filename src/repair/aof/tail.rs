@@ -1,0 +1,75 @@
+//! Cutting an AOF after its last committed command.
+
+use super::resync::{Caution, Resync};
+use crate::aof::{Entry, Reader, Verb};
+use crate::inspect::FileSurvey;
+use crate::repair::edit::{Edit, Pieces};
+use crate::repair::plan::Refusal;
+use crate::repair::{Change, KeyName, Region};
+use crate::scan::aof::{Damage, Survey};
+use crate::text::count;
+
+pub(in crate::repair) fn cut_tail<'a>(file: &FileSurvey<'a>, survey: &Survey) -> Result<Edit<'a>, Refusal> {
+    let data = file.source.bytes();
+    let damage = survey.damage.ok_or_else(|| Refusal::final_word("The commands are not damaged."))?;
+    let (at, committed) = (damage.at.offset, damage.committed.offset);
+    let written = &data[..file.source.zero_tail().max(at)];
+    let intact = after_garbled_exec(&data[..at], committed).or_else(|| match survey.faults.count {
+        0 => Resync::new(written, Caution::AgainstLoss).after(previous_entry(data, survey, at), at),
+        // The first damaged command could be framed, so whatever frames after it is a command.
+        faults if survey.end.commands - damage.at.commands > faults => Some(next_entry(data, at)),
+        _ => Resync::new(written, Caution::AgainstLoss).after(None, survey.end.offset.min(written.len())),
+    });
+    match intact {
+        Some(offset) => Err(Refusal::intact_from(offset)),
+        None => Ok(cut(file, survey, damage)),
+    }
+}
+
+fn cut<'a>(file: &FileSurvey<'a>, survey: &Survey, Damage { at, committed }: Damage) -> Edit<'a> {
+    let removed = committed.offset..file.source.bytes().len();
+    let mut summary = match committed.commands {
+        0 => "No command before the damage was committed, so none is lost.".to_owned(),
+        1 => "The 1 command before the damage is intact and is kept.".to_owned(),
+        kept => format!("All {} before the damage are intact and are kept.", count(kept, "command")),
+    };
+    if at != committed {
+        let queued = count(at.commands - committed.commands - 1, "command");
+        summary += &format!(" An unfinished transaction of {queued}, which no server would apply, is removed.");
+    }
+    let region = Region {
+        commands_dropped: survey.end.commands - committed.commands,
+        lost_keys: survey.broken.iter().filter_map(|(place, _)| KeyName::at(place)).collect(),
+        ..Region::of(removed)
+    };
+    let change = Change {
+        action: "cut-tail",
+        summary,
+        keys_kept: file.rdb.as_ref().map(|rdb| rdb.keys()),
+        commands_kept: Some(committed.commands),
+        regions: vec![region],
+        ..Change::default()
+    };
+    Edit::new(file.source, Pieces::prefix(committed.offset), change)
+}
+
+fn next_entry(data: &[u8], offset: usize) -> usize {
+    let mut reader = Reader::new(data, offset);
+    reader.next().map_or(offset, |_| reader.position())
+}
+
+/// Where the entry that ends at `offset` starts.
+fn previous_entry(data: &[u8], survey: &Survey, offset: usize) -> Option<usize> {
+    let segment = survey.segments.iter().rfind(|segment| segment.range.start < offset)?;
+    let next = |&start: &usize| Some(next_entry(data, start)).filter(|&next| start < next && next < offset);
+    std::iter::successors(Some(segment.range.start), next).last()
+}
+
+/// An `EXEC` with one wrong letter is a well-formed unknown command, which leaves a committed transaction and all
+/// that follows it looking unfinished. Returns where the transaction at `start` begins, if it is such a one.
+fn after_garbled_exec(data: &[u8], start: usize) -> Option<usize> {
+    let mut reader = Reader::new(data, start);
+    std::iter::from_fn(|| reader.next().ok())
+        .any(|entry| matches!(entry, Entry::Command(command) if command.count == 1 && Verb::Exec.is_one_letter_from(command.name)))
+        .then_some(start)
+}

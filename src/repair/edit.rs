@@ -1,0 +1,114 @@
+//! The new content of one file, as pieces of the old one and added bytes.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use super::Change;
+use crate::Result;
+use crate::encoding::crc::Stretch;
+use crate::input::Source;
+use crate::output::NewFile;
+use crate::rdb::format::opcode;
+use crate::server::RdbVersion;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Piece {
+    Keep(Range<usize>),
+    Add(Vec<u8>),
+}
+
+impl Piece {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Keep(range) => range.len(),
+            Self::Add(bytes) => bytes.len(),
+        }
+    }
+}
+
+/// Kept ranges ascend and do not overlap.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Pieces(Vec<Piece>);
+
+impl Pieces {
+    pub fn prefix(end: usize) -> Self {
+        let mut pieces = Self::default();
+        pieces.keep(0..end);
+        pieces
+    }
+
+    pub fn keep(&mut self, range: Range<usize>) {
+        match self.0.last_mut() {
+            _ if range.is_empty() => {}
+            Some(Piece::Keep(last)) if last.end == range.start => last.end = range.end,
+            _ => self.0.push(Piece::Keep(range)),
+        }
+    }
+
+    pub fn add(&mut self, bytes: &[u8]) {
+        match self.0.last_mut() {
+            _ if bytes.is_empty() => {}
+            Some(Piece::Add(last)) => last.extend_from_slice(bytes),
+            _ => self.0.push(Piece::Add(bytes.to_vec())),
+        }
+    }
+
+    /// Ends the RDB that the pieces so far make up.
+    pub fn seal(&mut self, source: &Source, version: RdbVersion) {
+        self.add(&[opcode::END]);
+        if version.has_checksum() {
+            self.add(&self.checksum(Some(source)).to_le_bytes());
+        }
+    }
+
+    pub fn iter(&self) -> std::slice::Iter<'_, Piece> {
+        self.0.iter()
+    }
+
+    pub fn size(&self) -> u64 {
+        self.iter().map(|piece| piece.len() as u64).sum()
+    }
+
+    pub fn checksum(&self, source: Option<&Source>) -> u64 {
+        let each = self.iter().map(|piece| match piece {
+            Piece::Keep(range) => source.map_or(Stretch::EMPTY, |source| source.checksum(range.clone())),
+            Piece::Add(bytes) => Stretch::of(bytes),
+        });
+        each.fold(Stretch::EMPTY, Stretch::then).value()
+    }
+
+    /// How much of the file stays and what is appended, if only its end changes.
+    pub fn as_new_tail(&self) -> Option<(usize, &[u8])> {
+        match &self.0[..] {
+            [] => Some((0, &[])),
+            [Piece::Keep(Range { start: 0, end })] => Some((*end, &[])),
+            [Piece::Keep(Range { start: 0, end }), Piece::Add(tail)] => Some((*end, tail)),
+            _ => None,
+        }
+    }
+}
+
+pub(super) struct Edit<'a> {
+    pub path: PathBuf,
+    /// `None` for a file that the repair creates.
+    pub source: Option<&'a Source>,
+    pub pieces: Pieces,
+    pub change: Change,
+}
+
+impl<'a> Edit<'a> {
+    pub fn new(source: &'a Source, pieces: Pieces, change: Change) -> Self {
+        let path = source.path().to_owned();
+        let change =
+            Change { file: path.clone(), old_size: source.bytes().len() as u64, new_size: pieces.size(), ..change };
+        Self { path, source: Some(source), pieces, change }
+    }
+
+    pub fn write(&self, file: &mut NewFile) -> Result<()> {
+        self.pieces.iter().try_for_each(|piece| match (piece, self.source) {
+            (Piece::Keep(range), Some(source)) => source.for_each_piece(range.clone(), |bytes| file.append(bytes)),
+            (Piece::Keep(_), None) => Ok(()),
+            (Piece::Add(bytes), _) => file.append(bytes),
+        })
+    }
+}

@@ -1,0 +1,110 @@
+//! Making a damaged input loadable, with a way back.
+//!
+//! A repair is first planned, as a list of pieces of the original to keep and bytes to add. Whatever the plan
+//! leaves out is saved in an undo file, durably, before anything is changed. `docs/recovery.md` has the rules.
+//!
+//! ```
+//! use rdbtool::{Engine, repair};
+//!
+//! let mut options = repair::Options::default();
+//! options.dry_run = true;
+//! let report = repair::run(&Engine::default(), "samples/damaged/zero-tail.aof".as_ref(), &options)?;
+//! assert_eq!(report.outcome, repair::Outcome::Repaired);
+//! # Ok::<(), rdbtool::Error>(())
+//! ```
+
+mod aof;
+mod apply;
+mod edit;
+mod guard;
+mod plan;
+mod rdb;
+mod report;
+mod undo;
+
+use std::path::{Path, PathBuf};
+
+pub use report::{Change, KeyName, Outcome, Region, Report};
+
+use self::plan::Plan;
+use crate::inspect::Inspection;
+use crate::scan::rdb::Depth;
+use crate::text::shell_word;
+use crate::{Engine, Error, Input, Result, Verdict};
+
+/// How far a repair may go.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Mode {
+    /// Only what discards no intact, committed record.
+    #[default]
+    Safe,
+    /// Restores the bytes from before the latest repair.
+    Undo,
+}
+
+/// How to repair.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// How far it may go.
+    pub mode: Mode,
+    /// Reports what would be done, and changes nothing.
+    pub dry_run: bool,
+    /// Writes the result here and leaves the input as it is. It is a folder if the input is a multi-part AOF.
+    pub output: Option<PathBuf>,
+    /// Lets `output` replace what is there.
+    pub force: bool,
+    /// Keeps the undo file in this folder instead of beside the input.
+    pub undo_dir: Option<PathBuf>,
+}
+
+/// Repairs the input at `path`. A sound input is left untouched.
+pub fn run(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
+    if options.mode == Mode::Undo {
+        if options.output.is_some() {
+            return Err(Error::Usage("an undo restores the file where it is, and takes no output path".into()));
+        }
+        return undo::run(path, options);
+    }
+    let input = Input::open(path)?;
+    let inspection = Inspection::of(engine, &input, Depth::Deep)?;
+    let mut report = Report::new(path, options);
+    report.findings = inspection.errors();
+    report.findings.iter_mut().for_each(|finding| finding.fix = None);
+    let plan = match Verdict::of(&report.findings) {
+        Verdict::Sound => Ok(Plan::default()),
+        Verdict::Damaged => plan::make(engine, &inspection, options.mode)?,
+        _ => Err(plan::Refusal::final_word("This is not damage, so there is nothing to repair.")),
+    };
+    let plan = match plan {
+        Ok(plan) => plan,
+        Err(refusal) => {
+            report.next = refusal.flags.map(|flags| format!("rdbtool repair {}{flags}", shell_word(path)));
+            (report.outcome, report.summary) = (Outcome::Refused, refusal.reason);
+            return Ok(report);
+        }
+    };
+    if !options.dry_run {
+        match &options.output {
+            Some(output) => apply::to_copy(&input, &plan.edits, output, options.force)?,
+            None => report.undo_file = apply::in_place(&plan.edits, options.undo_dir.as_deref())?,
+        }
+    }
+    if report.undo_file.is_some() {
+        let elsewhere = options.undo_dir.as_deref().map(|folder| format!(" --undo-dir {}", shell_word(folder)));
+        report.next = Some(format!("rdbtool repair {} --undo{}", shell_word(path), elsewhere.unwrap_or_default()));
+    }
+    report.outcome = if plan.edits.is_empty() { Outcome::Sound } else { Outcome::Repaired };
+    report.summary = plan.summary();
+    report.changes = plan.edits.into_iter().map(|edit| edit.change).collect();
+    Ok(report)
+}
+
+/// What repairing a damaged input would come to, and the flags that it takes, if it can be done.
+pub(crate) fn prospect(engine: &Engine, inspection: &Inspection) -> Result<(String, Option<&'static str>)> {
+    Ok(match plan::make(engine, inspection, Mode::Safe)? {
+        Ok(plan) => (plan.summary(), Some("")),
+        Err(refusal) => (refusal.reason, refusal.flags),
+    })
+}

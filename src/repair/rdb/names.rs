@@ -1,0 +1,127 @@
+//! Whether a name could be a key of this file.
+//!
+//! Damage that happens to frame as a record makes a key that never existed. Such a name is noise or a piece of
+//! some value, and so is unlike the file's real names. How much a new trait should surprise is estimated from how
+//! often the real names had a trait that was seen only once (Good-Turing).
+
+use hashbrown::HashMap;
+
+use crate::encoding::Scratch;
+use crate::rdb::{Reader, Record};
+
+/// In bits. A real name is this surprising about once in a hundred times.
+const MOST_SURPRISE: f64 = 7.0;
+/// Enough to know a file's names, and few enough to learn in no time.
+const SAMPLE_SIZE: u64 = 20_000;
+const TRAITS: usize = 4;
+
+#[derive(Default)]
+pub(super) struct NameModel {
+    names: u64,
+    /// For each trait: how often each of its values was seen, and how many were seen once.
+    traits: [(HashMap<u64, u32>, u64); TRAITS],
+    binary_names: u64,
+}
+
+pub(super) fn is_text(bytes: &[u8]) -> bool {
+    str::from_utf8(bytes).is_ok_and(|text| !text.chars().any(char::is_control))
+}
+
+fn traits(name: &[u8]) -> [u64; TRAITS] {
+    let folded = |byte: &u8| u64::from(if byte.is_ascii_digit() { b'0' } else { *byte });
+    let join = |sum: u64, byte: u64| (sum ^ byte).wrapping_mul(0x100_0000_01b3);
+    let is_punctuation = |byte: &&u8| byte.is_ascii_punctuation() || **byte == b' ';
+    let class = |byte: &u8| match byte {
+        b'0'..=b'9' => 1,
+        b'a'..=b'z' => 2,
+        b'A'..=b'Z' => 3,
+        _ if byte.is_ascii() => u64::from(*byte) << 8,
+        _ => 4,
+    };
+    [
+        name.iter().take(3).map(folded).fold(1, join),
+        name.iter().filter(is_punctuation).map(folded).fold(1, join),
+        name.last().map_or(0, class),
+        // Counters grow a digit now and then, so lengths are only told apart roughly.
+        (name.len() as u64 + 1).pow(2).ilog2().into(),
+    ]
+}
+
+impl NameModel {
+    /// Learns from the keys that `reader` frames before `end`.
+    pub fn learn_until(&mut self, mut reader: Reader, end: usize) {
+        let (mut scratch, mut keys) = (Scratch::default(), 0);
+        while keys < SAMPLE_SIZE && reader.position() < end {
+            match reader.next() {
+                Ok(Record::Key(key)) if reader.position() <= end => {
+                    keys += 1;
+                    key.name.bytes(&mut scratch).into_iter().for_each(|name| self.learn(name));
+                }
+                Ok(Record::End) | Err(_) => return,
+                Ok(_) => {}
+            }
+        }
+    }
+
+    pub fn learn(&mut self, name: &[u8]) {
+        self.names += 1;
+        self.binary_names += u64::from(!is_text(name));
+        for ((seen, singletons), value) in self.traits.iter_mut().zip(traits(name)) {
+            let times = seen.entry(value).or_insert(0);
+            *times += 1;
+            match *times {
+                1 => *singletons += 1,
+                2 => *singletons -= 1,
+                _ => {}
+            }
+        }
+    }
+
+    /// Whether names that are not text are common here.
+    pub fn expects_binary(&self) -> bool {
+        self.binary_names * 4 > self.names
+    }
+
+    /// Whether every trait of the name has been seen before.
+    pub fn is_familiar(&self, name: &[u8]) -> bool {
+        self.traits.iter().zip(traits(name)).all(|((seen, _), value)| seen.contains_key(&value))
+    }
+
+    pub fn is_plausible(&self, name: &[u8]) -> bool {
+        let may_be_binary = || self.expects_binary() || (self.binary_names > 0 && self.is_familiar(name));
+        if name.is_empty() || !(is_text(name) || may_be_binary()) {
+            return false;
+        }
+        let surprises = self.traits.iter().zip(traits(name)).filter(|((seen, _), value)| !seen.contains_key(value));
+        let bits = surprises.map(|((_, singletons), _)| ((self.names + 1) as f64 / (*singletons as f64 + 1.0)).log2());
+        // A new kind of name is new in several traits at once, so these are not independent and do not add up.
+        bits.fold(0.0, f64::max) <= MOST_SURPRISE
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn model(names: impl Iterator<Item = String>) -> NameModel {
+        let mut model = NameModel::default();
+        names.for_each(|name| model.learn(name.as_bytes()));
+        model
+    }
+
+    #[test]
+    fn uniform_names_rule_out_strangers() {
+        let model = model((0..1000).map(|n| format!("user:{n}")));
+        assert!(model.is_plausible(b"user:1234"));
+        for stranger in [&b"email"[..], b"user:12\x9f", b"user:1#", b""] {
+            assert!(!model.is_plausible(stranger), "{}", stranger.escape_ascii());
+        }
+    }
+
+    #[test]
+    fn varied_names_rule_out_only_noise() {
+        let model = model(["greeting", "jobs", "big:hash", "Z"].into_iter().map(String::from));
+        assert!(model.is_plausible(b"anything/else"));
+        assert!(!model.is_plausible(b"\x03\xfe"));
+    }
+}

@@ -1,0 +1,130 @@
+//! Giving an RDB that was cut short a new end.
+
+use super::resync::Resync;
+use crate::encoding::{FaultKind, Scratch, StoredString};
+use crate::inspect::FileSurvey;
+use crate::rdb::format::{CHECKSUM_SIZE, HEADER_SIZE, opcode};
+use crate::rdb::{DataType, Key, Layout, Reader, Record};
+use crate::repair::edit::{Edit, Pieces};
+use crate::repair::plan::Refusal;
+use crate::repair::{Change, KeyName, Region, aof};
+use crate::scan::rdb::{Checksum, Ending, Survey};
+use crate::server::RdbVersion;
+use crate::text::{count, number};
+
+/// Where the whole records end.
+struct Cut {
+    end: usize,
+    keys: u64,
+    /// Where the last whole key starts. A wrong length in it may have swallowed the start of the next.
+    last_key: usize,
+    lost: Option<KeyName>,
+    doubtful: Option<KeyName>,
+}
+
+pub(in crate::repair) fn cut_tail<'a>(file: &FileSurvey<'a>, survey: &Survey) -> Result<Edit<'a>, Refusal> {
+    let (source, data) = (file.source, file.source.bytes());
+    let version = survey.version.ok_or_else(|| match data.len() {
+        ..HEADER_SIZE => Refusal::final_word("The file ends inside its header, so there is nothing to keep."),
+        _ => Refusal::needs_salvage("The header is damaged."),
+    })?;
+    let mut resync = Resync::new(data, version, &source.templates);
+    let cut = find_cut(resync.reader(HEADER_SIZE), source.zero_tail(), data.len());
+    if survey.faults.first.first().is_some_and(|(place, _)| place.offset < cut.end) {
+        return Err(Refusal::needs_salvage("The damage is not at the end of the file."));
+    }
+    let summary = match &survey.ending {
+        Ending::Marked { checksum: Checksum::Cut { agrees: true }, .. } => {
+            format!("Only the checksum is cut short. All {} are kept.", count(cut.keys, "key"))
+        }
+        Ending::Broken { fault, .. } => {
+            resync.names.learn_until(resync.reader(HEADER_SIZE), cut.last_key);
+            let intact = resync.search(cut.last_key + 1).filter(|_| cut.end < source.zero_tail());
+            if let Some(offset) = intact
+                .or_else(|| aof::first_run(data, cut.end).filter(|_| file.is_aof && fault.kind != FaultKind::Truncated))
+            {
+                return Err(Refusal::intact_from(offset));
+            }
+            if fault.kind != FaultKind::Truncated && still_has_its_end(data, version) {
+                return Err(Refusal::needs_salvage("The file is not cut short: its last record is damaged."));
+            }
+            describe(&cut, survey.announced_keys())
+        }
+        _ => return Err(Refusal::needs_salvage("The checksum does not say which bytes are wrong.")),
+    };
+
+    let mut pieces = Pieces::prefix(cut.end);
+    pieces.seal(source, version);
+    let region = Region {
+        lost_keys: cut.lost.into_iter().collect(),
+        doubtful_keys: cut.doubtful.into_iter().collect(),
+        ..Region::of(cut.end..data.len())
+    };
+    let change = Change {
+        action: "new-end",
+        summary,
+        keys_announced: survey.announced_keys(),
+        keys_kept: Some(cut.keys),
+        regions: vec![region],
+        ..Change::default()
+    };
+    Ok(Edit::new(source, pieces, change))
+}
+
+fn still_has_its_end(data: &[u8], version: RdbVersion) -> bool {
+    version.has_checksum() && data.len().checked_sub(CHECKSUM_SIZE + 1).is_some_and(|at| data[at] == opcode::END)
+}
+
+fn describe(cut: &Cut, announced: Option<u64>) -> String {
+    let left = format!("{} {} whole", count(cut.keys, "key"), if cut.keys == 1 { "is" } else { "are" });
+    let figures = match announced {
+        Some(announced) => format!(
+            "The file announced {}; {left} and kept, and {} lost with the missing part, as is any later db.",
+            count(announced, "key"),
+            number(announced.saturating_sub(cut.keys)) + if announced == cut.keys + 1 { " is" } else { " are" },
+        ),
+        None => format!("The file does not announce how many keys it had; {left} and kept."),
+    };
+    figures + " The old checksum is gone, so it cannot vouch for them."
+}
+
+/// `zeros` is where the zero bytes that end the file begin.
+fn find_cut(mut reader: Reader, zeros: usize, size: usize) -> Cut {
+    let mut cut = Cut { end: reader.position(), keys: 0, last_key: reader.position() - 1, lost: None, doubtful: None };
+    let name = |key: &Key| Some(KeyName { db: key.db, key: key.name.bytes(&mut Scratch::default()).ok()?.to_vec() });
+    loop {
+        let record = match reader.next() {
+            Ok(Record::End) => return cut,
+            Ok(record) => record,
+            Err(_) => {
+                cut.lost =
+                    reader.name_at_fault().filter(|key| !key.is_empty()).map(|key| KeyName { db: reader.db(), key });
+                return cut;
+            }
+        };
+        // Zeros that run on past a record filled the file, and may have taken the record's last bytes with them.
+        let zeroed = reader.position().saturating_sub(zeros);
+        let is_in_fill = zeroed > 0 && (size >= reader.position() + 2 || cut.end >= zeros && size - zeros >= 3);
+        if let Record::Key(key) = &record {
+            if is_in_fill && !ends_in_zeros_by_nature(key, zeroed) {
+                cut.lost = name(key).filter(|name| key.value.start() <= zeros && !name.key.is_empty());
+                return cut;
+            }
+            cut.doubtful = is_in_fill.then(|| name(key)).flatten();
+            (cut.keys, cut.last_key) = (cut.keys + 1, key.value.start());
+        } else if is_in_fill {
+            return cut;
+        }
+        cut.end = reader.settled();
+    }
+}
+
+/// Whether a healthy record of this kind often ends in that many zero bytes.
+pub(super) fn ends_in_zeros_by_nature(key: &Key, zeros: usize) -> bool {
+    match key.value.layout {
+        Layout::String => matches!(key.value.string(), Ok(StoredString::Int(value)) if
+            matches!((zeros, value), (1, 0) | (1, 32_768..)) || (zeros == 2 && (32_768..65_536).contains(&value))),
+        Layout::Intset | Layout::Module => zeros <= 3,
+        layout => layout.data_type() == DataType::Stream && zeros <= 8,
+    }
+}

@@ -1,0 +1,135 @@
+//! What a repair did.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::Options;
+use crate::{Finding, json};
+
+/// What a repair did, or in a dry run would do. It serializes to the object that `repair --json` prints.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The path that was to be repaired.
+    #[serde(serialize_with = "json::path")]
+    pub path: PathBuf,
+    /// The result.
+    pub outcome: Outcome,
+    /// Whether nothing was written.
+    pub dry_run: bool,
+    /// What was kept and what it cost, or why nothing was done. Safe to print.
+    pub summary: String,
+    /// The damage that was found.
+    pub findings: Vec<Finding>,
+    /// One for each file that changed.
+    pub changes: Vec<Change>,
+    /// Where the removed bytes are kept.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "json::optional_path")]
+    pub undo_file: Option<PathBuf>,
+    /// Where the result is, if not in the input's place.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "json::optional_path")]
+    pub output: Option<PathBuf>,
+    /// The command that can go further after a refusal, or that goes back after a repair.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub next: Option<String>,
+}
+
+/// How a repair ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Outcome {
+    /// There was nothing to do.
+    Sound,
+    /// The result loads.
+    Repaired,
+    /// The original bytes are back.
+    Undone,
+    /// Nothing was changed, and the input is as it was.
+    Refused,
+}
+
+/// What happened to one file.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Change {
+    /// The file.
+    #[serde(serialize_with = "json::path")]
+    pub file: PathBuf,
+    /// Names the kind of change, and stays the same in later releases.
+    pub action: &'static str,
+    /// What was kept and what it cost, in sentences. Safe to print.
+    pub summary: String,
+    /// Its size before, in bytes.
+    pub old_size: u64,
+    /// Its size after, in bytes.
+    pub new_size: u64,
+    /// The keys that its RDB announced, in the dbs that could be reached.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keys_announced: Option<u64>,
+    /// The keys that its RDB holds now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keys_kept: Option<u64>,
+    /// The commands that it holds now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub commands_kept: Option<u64>,
+    /// The stretches of the original that were left out.
+    pub regions: Vec<Region>,
+}
+
+/// A stretch of the original file that was left out.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Region {
+    /// Where it begins.
+    pub offset: u64,
+    /// Its size in bytes.
+    pub bytes: u64,
+    /// The keys in it, as far as their names can be read. In an AOF, the keys that lost a command.
+    pub lost_keys: Vec<KeyName>,
+    /// Keys beside it that were kept, but whose value, expiry or db may be wrong.
+    pub doubtful_keys: Vec<KeyName>,
+    /// The whole commands in it.
+    pub commands_dropped: u64,
+}
+
+/// A key and its db.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct KeyName {
+    /// The db.
+    pub db: u64,
+    /// The key.
+    #[serde(serialize_with = "json::bytes")]
+    pub key: Vec<u8>,
+}
+
+impl Report {
+    pub(super) fn new(path: &Path, options: &Options) -> Self {
+        Self {
+            path: path.to_owned(),
+            outcome: Outcome::Sound,
+            dry_run: options.dry_run,
+            summary: String::new(),
+            findings: Vec::new(),
+            changes: Vec::new(),
+            undo_file: None,
+            output: options.output.clone(),
+            next: None,
+        }
+    }
+}
+
+impl Region {
+    pub(super) fn of(range: Range<usize>) -> Self {
+        Self { offset: range.start as u64, bytes: range.len() as u64, ..Self::default() }
+    }
+}
+
+impl KeyName {
+    pub(super) fn at(place: &crate::scan::Place) -> Option<Self> {
+        Some(Self { db: place.db?, key: place.key.clone()? })
+    }
+}

@@ -1,0 +1,147 @@
+//! The bytes of an undo file. `docs/undo-format.md` describes them, and released versions must stay readable.
+
+use std::ops::Range;
+
+use crate::Result;
+use crate::encoding::crc::Stretch;
+use crate::encoding::{Cursor, Decoded, Fault, FaultKind};
+use crate::input::Source;
+use crate::output::NewFile;
+use crate::repair::edit::{Edit, Piece};
+
+const MAGIC: &[u8] = b"RDBTOOL-UNDO";
+const VERSION: u32 = 1;
+const COPY: u8 = 0;
+const LITERAL: u8 = 1;
+const ZEROS: u8 = 2;
+
+/// Identifies the content of a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Fingerprint {
+    pub size: u64,
+    pub checksum: u64,
+}
+
+impl Fingerprint {
+    pub fn of(source: &Source) -> Self {
+        Self { size: source.bytes().len() as u64, checksum: source.checksum(0..source.bytes().len()).value() }
+    }
+}
+
+/// A stretch of the original.
+pub(super) enum Step {
+    /// A range of the repaired file.
+    Copy(Range<usize>),
+    /// A range of the undo file.
+    Literal(Range<usize>),
+    Zeros(usize),
+}
+
+/// How to get one file back.
+pub(super) struct Entry {
+    pub name: Vec<u8>,
+    /// `None` if the repair created the file.
+    pub original: Option<Fingerprint>,
+    pub repaired: Fingerprint,
+    pub steps: Vec<Step>,
+}
+
+struct Writer<'f> {
+    file: &'f mut NewFile,
+    checksum: Stretch,
+}
+
+impl Writer<'_> {
+    fn bytes(&mut self, bytes: &[u8]) -> Result<()> {
+        self.checksum = self.checksum.then(Stretch::of(bytes));
+        self.file.append(bytes)
+    }
+
+    fn tagged(&mut self, tag: u8, numbers: &[u64]) -> Result<()> {
+        let numbers = numbers.iter().flat_map(|number| number.to_le_bytes());
+        self.bytes(&std::iter::once(tag).chain(numbers).collect::<Vec<_>>())
+    }
+
+    /// Saves a range that the repair leaves out. A zero tail can be huge, and is saved as its length.
+    fn removed(&mut self, source: &Source, range: Range<usize>) -> Result<()> {
+        let zeros = if range.end == source.bytes().len() { source.zero_tail().max(range.start) } else { range.end };
+        if range.start < zeros {
+            self.tagged(LITERAL, &[(zeros - range.start) as u64])?;
+            source.for_each_piece(range.start..zeros, |piece| self.bytes(piece))?;
+        }
+        if zeros < range.end { self.tagged(ZEROS, &[(range.end - zeros) as u64]) } else { Ok(()) }
+    }
+
+    fn entry(&mut self, edit: &Edit) -> Result<()> {
+        let name = edit.path.file_name().unwrap_or_default().as_encoded_bytes();
+        self.bytes(&[&(name.len() as u32).to_le_bytes(), name].concat())?;
+        let original = edit.source.map_or(Fingerprint { size: 0, checksum: 0 }, Fingerprint::of);
+        let numbers = [original.size, original.checksum, edit.pieces.size(), edit.pieces.checksum(edit.source)];
+        self.tagged(edit.source.is_some().into(), &numbers)?;
+        let Some(source) = edit.source else { return Ok(()) };
+        let (mut in_original, mut in_repaired) = (0, 0);
+        for piece in edit.pieces.iter() {
+            if let Piece::Keep(range) = piece {
+                self.removed(source, in_original..range.start)?;
+                self.tagged(COPY, &[range.len() as u64, in_repaired])?;
+                in_original = range.end;
+            }
+            in_repaired += piece.len() as u64;
+        }
+        self.removed(source, in_original..source.bytes().len())
+    }
+}
+
+pub(super) fn write(file: &mut NewFile, edits: &[Edit]) -> Result<()> {
+    let mut writer = Writer { file, checksum: Stretch::EMPTY };
+    writer.bytes(&[MAGIC, &VERSION.to_le_bytes(), &(edits.len() as u32).to_le_bytes()].concat())?;
+    edits.iter().try_for_each(|edit| writer.entry(edit))?;
+    writer.bytes(&writer.checksum.value().to_le_bytes())
+}
+
+/// The entries, or why the file cannot be used.
+pub(super) fn read(source: &Source) -> Result<Vec<Entry>, &'static str> {
+    const DAMAGED: &str = "it is damaged";
+    let (body, stored) = source.bytes().split_last_chunk().ok_or(DAMAGED)?;
+    let version = body.strip_prefix(MAGIC).and_then(<[u8]>::first_chunk).ok_or("it is not an undo file")?;
+    if u32::from_le_bytes(*version) > VERSION {
+        return Err("it was written by a newer rdbtool");
+    }
+    if source.checksum(0..body.len()).value() != u64::from_le_bytes(*stored) {
+        return Err(DAMAGED);
+    }
+    let mut cursor = Cursor::new(body, MAGIC.len() + size_of::<u32>());
+    let count = cursor.array().map(u32::from_le_bytes).map_err(|_| DAMAGED)?;
+    (0..count).map(|_| read_entry(&mut cursor).map_err(|_| DAMAGED)).collect()
+}
+
+fn read_entry(cursor: &mut Cursor) -> Decoded<Entry> {
+    let malformed = Fault::new(cursor.position(), FaultKind::BadRecord, "an undo entry is malformed");
+    let number = |cursor: &mut Cursor| cursor.array().map(u64::from_le_bytes);
+    let name_length = u32::from_le_bytes(cursor.array()?);
+    let name = cursor.take(name_length.into())?.to_vec();
+    // An undo file must not reach outside its folder.
+    if matches!(&name[..], b"" | b"." | b"..") || name.contains(&b'/') {
+        return Err(malformed);
+    }
+    let existed = cursor.byte()? == 1;
+    let original = Fingerprint { size: number(cursor)?, checksum: number(cursor)? };
+    let repaired = Fingerprint { size: number(cursor)?, checksum: number(cursor)? };
+    let (mut steps, mut left) = (Vec::new(), original.size);
+    while left > 0 {
+        let (tag, length) = (cursor.byte()?, number(cursor)?);
+        left = left.checked_sub(length).ok_or(malformed)?;
+        let start = cursor.position();
+        let size = |number: u64| usize::try_from(number).map_err(|_| malformed);
+        steps.push(match tag {
+            COPY => {
+                let offset = number(cursor)?;
+                Step::Copy(size(offset)?..size(offset.checked_add(length).ok_or(malformed)?)?)
+            }
+            LITERAL => Step::Literal(start..start + cursor.take(length)?.len()),
+            ZEROS => Step::Zeros(size(length)?),
+            _ => return Err(malformed),
+        });
+    }
+    Ok(Entry { name, original: existed.then_some(original), repaired, steps })
+}

@@ -1,0 +1,125 @@
+//! Putting one file back as it was.
+
+use std::io::{Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+
+use super::format::{Entry, Fingerprint, Step};
+use crate::Result;
+use crate::encoding::crc::Stretch;
+use crate::error::IoContext;
+use crate::input::Source;
+use crate::output::{Access, IfExists, NewFile, folder_of, sync_folder};
+use crate::repair::{Change, guard};
+
+pub(super) struct Restoration<'u> {
+    path: PathBuf,
+    entry: &'u Entry,
+    undo: &'u Source,
+    /// `None` if the file already is as it was: a repair or an undo of several files can be interrupted.
+    current: Option<Source>,
+}
+
+impl<'u> Restoration<'u> {
+    /// `None` if the file is in no state that the repair or an earlier try at undoing it can have left.
+    pub fn plan(path: &Path, entry: &'u Entry, undo: &'u Source) -> Result<Option<Self>> {
+        let mut restoration = Self { path: path.to_owned(), entry, undo, current: None };
+        if entry.original.is_none() && !path.exists() {
+            return Ok(Some(restoration));
+        }
+        let current = Source::open(path)?;
+        let fingerprint = Fingerprint::of(&current);
+        if Some(fingerprint) == entry.original {
+            return Ok(Some(restoration));
+        }
+        let is_known = fingerprint == entry.repaired || restoration.is_halfway(&current, fingerprint);
+        let rebuilds =
+            entry.original.is_none_or(|original| restoration.prefix(&current, original.size) == Some(original));
+        restoration.current = Some(current);
+        Ok((is_known && rebuilds).then_some(restoration))
+    }
+
+    /// How much of the file is the same before and after, if only its end differs.
+    fn common_prefix(&self) -> Option<usize> {
+        let (keep, rest) = match &self.entry.steps[..] {
+            [Step::Copy(range), rest @ ..] if range.start == 0 => (range.end, rest),
+            steps => (0, steps),
+        };
+        rest.iter().all(|step| !matches!(step, Step::Copy(_))).then_some(keep)
+    }
+
+    /// An end is changed by cutting and then appending, so an interruption leaves a prefix of either version.
+    fn is_halfway(&self, current: &Source, fingerprint: Fingerprint) -> bool {
+        self.common_prefix().is_some_and(|keep| {
+            let longest_new_end = keep as u64 + 9;
+            fingerprint.size < self.entry.repaired.size.min(longest_new_end)
+                || self.prefix(current, fingerprint.size) == Some(fingerprint)
+        })
+    }
+
+    /// The fingerprint of the first `size` bytes of the original, if they can be rebuilt.
+    fn prefix(&self, current: &Source, size: u64) -> Option<Fingerprint> {
+        let (mut whole, mut left) = (Stretch::EMPTY, usize::try_from(size).ok()?);
+        for step in &self.entry.steps {
+            let (source, range) = match step {
+                Step::Copy(range) => (Some(current), range.clone()),
+                Step::Literal(range) => (Some(self.undo), range.clone()),
+                Step::Zeros(length) => (None, 0..*length),
+            };
+            let range = range.start..range.start + range.len().min(left);
+            left -= range.len();
+            whole = whole.then(match source {
+                Some(source) => source.bytes().get(range.clone()).map(|_| source.checksum(range))?,
+                None => Stretch::of_zeros(range.len()),
+            });
+        }
+        (left == 0).then(|| Fingerprint { size, checksum: whole.value() })
+    }
+
+    pub fn change(&self) -> Change {
+        Change {
+            file: self.path.clone(),
+            action: "undo",
+            summary: "It is as it was before the repair.".to_owned(),
+            old_size: self.entry.repaired.size,
+            new_size: self.entry.original.map_or(0, |original| original.size),
+            ..Change::default()
+        }
+    }
+
+    pub fn guard(&self) -> Result<()> {
+        self.current.iter().try_for_each(|current| guard::may_change(current).map(drop))
+    }
+
+    pub fn apply(&self) -> Result<()> {
+        let (Some(current), path) = (&self.current, &self.path) else { return Ok(()) };
+        if self.entry.original.is_none() {
+            std::fs::remove_file(path).doing("remove", path)?;
+            return sync_folder(folder_of(path));
+        }
+        let metadata = guard::may_change(current)?;
+        if let Some(keep) = self.common_prefix()
+            && let Some(mut file) = guard::open_for_cut(path, metadata)?
+        {
+            let steps = &self.entry.steps[usize::from(keep > 0)..];
+            let cut = file.set_len(keep as u64).and_then(|()| file.seek(SeekFrom::End(0)));
+            return cut
+                .and_then(|_| self.write(current, steps, &mut file))
+                .and_then(|()| file.sync_all())
+                .doing("restore", path);
+        }
+        let mut file = NewFile::create(path, Access::same_as(metadata), IfExists::Replace)?;
+        self.write(current, &self.entry.steps, &mut file).doing("restore", path)?;
+        file.finish()
+    }
+
+    fn write(&self, current: &Source, steps: &[Step], output: &mut impl Write) -> std::io::Result<()> {
+        static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
+        steps.iter().try_for_each(|step| match step {
+            Step::Copy(range) => current.for_each_piece(range.clone(), |piece| output.write_all(piece)),
+            Step::Literal(range) => self.undo.for_each_piece(range.clone(), |piece| output.write_all(piece)),
+            Step::Zeros(length) => (0..*length)
+                .step_by(ZEROS.len())
+                .try_for_each(|done| output.write_all(&ZEROS[..ZEROS.len().min(length - done)])),
+        })
+    }
+}

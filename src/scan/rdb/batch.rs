@@ -1,0 +1,129 @@
+//! Cutting records into batches, and a worker's pass over one batch.
+
+use std::ops::Range;
+
+use super::survey::Notes;
+use super::{Consumer, Depth, Scan};
+use crate::encoding::crc::Stretch;
+use crate::encoding::{Fault, Scratch};
+use crate::rdb::repeats::{Partitions, Sieve};
+use crate::rdb::{Key, Reader, Record, Verifier, verify_record};
+use crate::scan::{BATCH_WEIGHT, Place};
+
+pub(super) struct Batch<'a> {
+    reader: Reader<'a>,
+    end: usize,
+}
+
+/// Why the cutter has no more batches for now.
+pub(super) enum Pause<'a> {
+    End,
+    Huge(Key<'a>),
+    Fault(Fault),
+}
+
+/// The serial step: it finds where records end, and looks at nothing inside them.
+pub(super) struct Cutter<'a> {
+    pub reader: Reader<'a>,
+    pause: Option<Pause<'a>>,
+}
+
+impl<'a> Cutter<'a> {
+    pub fn new(reader: Reader<'a>) -> Self {
+        Self { reader, pause: None }
+    }
+
+    pub fn next(&mut self) -> Option<Batch<'a>> {
+        let start = self.reader;
+        let mut reader = start;
+        let full = reader.weight().saturating_add(BATCH_WEIGHT);
+        while self.pause.is_none() && reader.weight() < full {
+            match reader.next() {
+                Ok(Record::End) => self.pause = Some(Pause::End),
+                Ok(Record::HugeKey(key)) => self.pause = Some(Pause::Huge(key)),
+                Ok(_) => {}
+                Err(fault) => self.pause = Some(Pause::Fault(fault)),
+            }
+        }
+        self.reader = reader;
+        (reader.position() > start.position()).then_some(Batch { reader: start, end: reader.position() })
+    }
+
+    /// Why `next` returned `None`. Taking it lets the cutter go on.
+    pub fn take_pause(&mut self) -> Pause<'a> {
+        self.pause.take().expect("the cutter only runs dry when it pauses")
+    }
+}
+
+/// What one thread keeps from batch to batch.
+#[derive(Default)]
+#[repr(align(128))] // Workers lie side by side, and must not share a cache line.
+pub(super) struct Worker {
+    pub verifier: Verifier,
+    pub name: Scratch,
+    pub keys: Partitions,
+    /// The member or field names of the huge key in hand.
+    pub elements: Partitions,
+    pub sieve: Sieve,
+}
+
+pub(super) struct Done<Output> {
+    pub range: Range<usize>,
+    pub checksum: Stretch,
+    pub notes: Notes,
+    pub output: Output,
+}
+
+impl Worker {
+    pub fn process<'a, C: Consumer<'a>>(&mut self, scan: &Scan<'a, '_, C>, batch: Batch<'a>) -> Done<C::Batch> {
+        let Batch { mut reader, end } = batch;
+        let range = reader.position()..end;
+        let checksum = Stretch::of(&scan.source.bytes()[range.clone()]);
+        let mut notes = Notes::new(reader.db());
+        let mut output = scan.consumer.start_batch();
+        while reader.position() < end && !(C::STOPS_AT_FAULT && notes.faults.count > 0) {
+            let offset = reader.position();
+            match reader.next() {
+                Ok(Record::Key(key)) => self.key(scan, &key, &mut notes, &mut output),
+                // The cutter has read these bytes, so they changed under us.
+                Ok(Record::HugeKey(_)) => break,
+                Err(fault) => {
+                    notes.faults.push(|| Place::at(offset), fault);
+                    break;
+                }
+                Ok(record) => match verify_record(&record, offset) {
+                    Ok(demands) => {
+                        notes.record(&record, offset, demands);
+                        scan.consumer.record(&mut output, &record);
+                    }
+                    Err(fault) => notes.faults.push(|| Place::at(offset), fault),
+                },
+            }
+        }
+        Done { range, checksum, notes, output }
+    }
+
+    #[inline(always)]
+    fn key<'a, C: Consumer<'a>>(
+        &mut self,
+        scan: &Scan<'a, '_, C>,
+        key: &Key<'a>,
+        notes: &mut Notes,
+        output: &mut C::Batch,
+    ) {
+        if scan.depth == Depth::Quick {
+            return notes.key(key, key.value.layout.features());
+        }
+        let verified = match key.name.bytes(&mut self.name) {
+            Ok(name) => {
+                self.keys.push(scan.hasher.hash_in_db(key.db, name));
+                scan.consumer.key(output, key, name, &mut self.verifier)
+            }
+            Err(fault) => Err(fault.at(key.offset)),
+        };
+        match verified {
+            Ok(tally) => notes.key(key, tally.features),
+            Err(fault) => notes.faulty_key(*key, fault),
+        }
+    }
+}

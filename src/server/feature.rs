@@ -1,0 +1,166 @@
+//! The table of what only some servers load.
+
+use std::ops::BitOrAssign;
+
+use super::{Family, Release, Server};
+
+/// The releases of each family that have something: from the first bound up to, not including, the second.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Support {
+    redis: (Release, Release),
+    valkey: (Release, Release),
+}
+
+const ALWAYS: Release = (0, 0);
+const NEVER: Release = (u8::MAX, u8::MAX);
+
+impl Support {
+    pub const ALL: Self = Self::since(ALWAYS, ALWAYS);
+    pub const NONE: Self = Self::since(NEVER, NEVER);
+
+    pub const fn since(redis: Release, valkey: Release) -> Self {
+        Self { redis: (redis, NEVER), valkey: (valkey, NEVER) }
+    }
+
+    /// Added to Redis before Valkey was forked from it.
+    pub const fn shared(major: u8, minor: u8) -> Self {
+        Self::since((major, minor), ALWAYS)
+    }
+
+    pub const fn redis(major: u8, minor: u8) -> Self {
+        Self::since((major, minor), NEVER)
+    }
+
+    pub const fn valkey(major: u8, minor: u8) -> Self {
+        Self::since(NEVER, (major, minor))
+    }
+
+    const fn before(redis: Release, valkey: Release) -> Self {
+        Self { redis: (ALWAYS, redis), valkey: (ALWAYS, valkey) }
+    }
+
+    pub fn includes(self, server: Server) -> bool {
+        let (from, until) = match server.family {
+            Family::Redis => self.redis,
+            Family::Valkey => self.valkey,
+        };
+        (from..until).contains(&server.release)
+    }
+}
+
+/// How a feature gets into a file, which decides what it means when no target is named.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Origin {
+    /// Part of a format version. Not worth a note.
+    Format,
+    /// Healthy servers write it, but it deserves a note.
+    Oddity,
+    /// No healthy server writes it, though some load it.
+    Damage,
+}
+
+macro_rules! features {
+    ($($name:ident: $origin:ident, $support:expr, $code:literal, $what:literal;)*) => {
+        /// Something in a file that not every server loads, or that loads but is worth knowing.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub(crate) enum Feature { $($name,)* }
+
+        impl Feature {
+            const ALL: &[Feature] = &[$(Feature::$name,)*];
+
+            pub fn origin(self) -> Origin {
+                match self { $(Self::$name => Origin::$origin,)* }
+            }
+
+            /// The servers that load it, with default settings and `sanitize-dump-payload yes`.
+            pub fn support(self) -> Support {
+                match self { $(Self::$name => $support,)* }
+            }
+
+            pub fn code(self) -> &'static str {
+                match self { $(Self::$name => $code,)* }
+            }
+
+            pub fn description(self) -> &'static str {
+                match self { $(Self::$name => $what,)* }
+            }
+        }
+    };
+}
+
+features! {
+    Listpacks: Format, Support::shared(7, 0), "newer-encoding", "values in the encodings of RDB 10";
+    Rdb11Encodings: Format, Support::shared(7, 2), "newer-encoding", "sets or streams in the encodings of RDB 11";
+    Functions: Format, Support::shared(7, 0), "functions", "function libraries";
+    ValkeyFunctions: Oddity, Support::valkey(7, 2), "functions", "a function library that uses Valkey's Lua API";
+    RedisFunctions: Oddity, Support::redis(7, 0), "functions", "a function library that Valkey cannot compile";
+    LoggingFunctions: Oddity, Support::before(NEVER, (9, 1)), "functions",
+        "a function library that calls `redis.log` while it loads";
+    RedisFieldTtls: Format, Support::redis(7, 4), "field-ttls", "hashes with field TTLs in Redis's encoding";
+    ValkeyFieldTtls: Format, Support::valkey(9, 0), "field-ttls", "hashes with field TTLs in Valkey's encoding";
+    SlotInfo: Format, Support::since((7, 4), (9, 0)), "slot-info", "cluster slot size records";
+    StreamIdmp: Format, Support::redis(8, 6), "newer-encoding", "streams in the encoding of RDB 13";
+    KeyMeta: Format, Support::redis(8, 6), "key-meta", "key metadata from a module";
+    StreamNacks: Format, Support::redis(8, 8), "newer-encoding", "streams in the encoding of RDB 14";
+    Arrays: Format, Support::redis(8, 8), "arrays", "arrays";
+    HashTemplates: Format, Support::redis(8, 10), "newer-encoding", "hashes that share a template";
+    VectorSets: Format, Support::redis(8, 0), "vector-sets", "vector sets";
+    Annotations: Format, Support::shared(7, 0), "annotations", "AOF annotations";
+    Manifest: Format, Support::shared(7, 0), "multi-part-aof", "a multi-part AOF";
+    PaddedBackLength: Oddity, Support::before((8, 10), (9, 1)), "back-length-dialect",
+        "a listpack entry with the older, padded back-length";
+    TightBackLength: Oddity, Support::since((8, 10), (9, 1)), "back-length-dialect",
+        "a listpack entry with the newer, unpadded back-length";
+    EntriesReadTooHigh: Oddity, Support::before((8, 10), NEVER), "stream-entries-read",
+        "a consumer group that has read more entries than its stream ever had";
+    EmptyKeys: Oddity, Support::shared(6, 2), "empty-key", "an empty collection, which a server skips";
+    SlotImport: Oddity, Support::NONE, "slot-import",
+        "a slot import in progress, which only Valkey 9 with `cluster-enabled yes` loads";
+    EnterpriseOpcodes: Oddity, Support::NONE, "redis-enterprise", "records that only Redis Enterprise loads";
+    StrayExec: Oddity, Support::ALL, "stray-exec", "an EXEC or DISCARD without a MULTI, which a server ignores";
+    StreamDisorder: Oddity, Support::ALL, "stream-order",
+        "stream entries that are out of order or past the stream's last id";
+    StreamLengthWrong: Damage, Support::before((8, 10), NEVER), "bad-stream",
+        "a stream whose stated length is not the number of its entries";
+    EntriesAddedTooLow: Damage, Support::before((8, 10), NEVER), "bad-stream",
+        "a stream that holds more entries than were ever added to it";
+    BadSlotInfo: Damage, Support::before(NEVER, (8, 0)), "bad-record", "a malformed `slot-info` field";
+    BadScript: Damage, Support::shared(7, 0), "bad-function", "a cached Lua script that does not compile";
+}
+
+/// A set of [`Feature`]s.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct FeatureSet(u64);
+
+impl FeatureSet {
+    pub const EMPTY: Self = Self(0);
+
+    pub const fn of(feature: Feature) -> Self {
+        Self(1 << feature as u8)
+    }
+
+    #[inline(always)]
+    pub fn insert_if(&mut self, feature: Feature, condition: bool) {
+        self.0 |= u64::from(condition) << feature as u8;
+    }
+
+    pub fn contains(self, feature: Feature) -> bool {
+        self.0 & Self::of(feature).0 != 0
+    }
+
+    #[inline(always)]
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Feature> {
+        Feature::ALL.iter().copied().filter(move |feature| self.contains(*feature))
+    }
+}
+
+impl BitOrAssign for FeatureSet {
+    #[inline(always)]
+    fn bitor_assign(&mut self, other: Self) {
+        self.0 |= other.0;
+    }
+}
