@@ -6,7 +6,7 @@ use super::sink::Sink;
 use super::text::Text;
 use crate::Result;
 use crate::encoding::Atom;
-use crate::rdb::{DataType, Element, Visitor, Walker};
+use crate::rdb::{DataType, Element, Verifier, Visitor};
 use crate::scan::rdb::HugeKey;
 
 /// Learns what must be known before the first byte of a map is written. Since fields may be dropped as expired,
@@ -68,10 +68,10 @@ fn elements(sink: &Sink, text: &mut Text, huge: &HugeKey<NameProbe>, style: Styl
     let (open, close) = style.brackets(huge.key.value.layout.data_type());
     let mut open = Some(open);
     sink.drain(text)?;
-    let format = |walker: &mut Walker, part: &_| {
+    let format = |verifier: &mut Verifier, part: &_| {
         let mut text = sink.buffer();
         let mut printer = ElementPrinter::new(&mut text, style);
-        let walked = walker.walk(part, &mut printer);
+        let walked = verifier.revisit(part, &mut printer);
         printer.finish();
         walked.map(|_| text)
     };

@@ -8,7 +8,7 @@ use super::{Options, stream};
 use crate::Result;
 use crate::encoding::{Decoded, Scratch, StoredString};
 use crate::rdb::module::ModuleId;
-use crate::rdb::{DataType, Key, Record, Tally, Value, Verifier, Walker};
+use crate::rdb::{DataType, Key, Record, Tally, Value, Verifier};
 use crate::scan::rdb::{Consumer, HugeKey};
 
 pub(super) struct KeyPrinter<'s, 'w> {
@@ -104,15 +104,15 @@ impl<'s, 'w> KeyPrinter<'s, 'w> {
         printer.finish();
         let (as_pairs, has_field_expiry) = (printer.saw_binary_name, printer.saw_field_expiry);
         let is_kept = text.bytes().len() > start || value.layout.data_type() == DataType::Stream;
-        enclose(text, start, value, Style { as_pairs, ..self.style }, &mut verifier.walker)?;
+        enclose(text, start, value, Style { as_pairs, ..self.style }, verifier)?;
 
         if has_field_expiry {
             text.raw(r#","field_expires_at":"#);
             let (start, style) = (text.bytes().len(), Style { aspect: Aspect::FieldExpiry, ..self.style });
             let mut printer = ElementPrinter::new(text, style);
-            verifier.walker.walk(value, &mut printer)?;
+            verifier.revisit(value, &mut printer)?;
             let as_pairs = printer.saw_binary_name;
-            enclose(text, start, value, Style { as_pairs, ..style }, &mut verifier.walker)?;
+            enclose(text, start, value, Style { as_pairs, ..style }, verifier)?;
         }
         Ok((tally, is_kept))
     }
@@ -120,10 +120,10 @@ impl<'s, 'w> KeyPrinter<'s, 'w> {
 
 /// Puts brackets around the elements written from `start` on, after writing them again if they must be pairs.
 #[inline(always)]
-fn enclose(text: &mut Text, start: usize, value: &Value, style: Style, walker: &mut Walker) -> Decoded<()> {
+fn enclose(text: &mut Text, start: usize, value: &Value, style: Style, verifier: &mut Verifier) -> Decoded<()> {
     if style.as_pairs {
         text.truncate(start);
-        walker.walk(value, &mut ElementPrinter::new(text, style))?;
+        verifier.revisit(value, &mut ElementPrinter::new(text, style))?;
     }
     let (open, close) = style.brackets(value.layout.data_type());
     if text.bytes().len() == start {

@@ -66,7 +66,12 @@ pub struct Report {
 
 /// Writes the records of an input to `output`, in file order.
 pub fn run(engine: &Engine, input: &Input, options: &Options, mut output: impl Write + Send) -> Result<Report> {
-    let sink = Sink::new(&mut output, options.format);
+    write(engine, input, options, &mut output)
+}
+
+/// Not generic, so that the pipeline is compiled once and not in every caller.
+fn write(engine: &Engine, input: &Input, options: &Options, output: &mut (dyn Write + Send)) -> Result<Report> {
+    let sink = Sink::new(output, options.format);
     let keys = KeyPrinter::new(&sink, options);
     let inspection = Inspection::with(engine, input, Depth::Deep, &keys, |file| {
         commands::print(engine, file, input.multi_part().is_some(), options, &sink)

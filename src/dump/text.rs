@@ -36,7 +36,7 @@ impl Text {
         self.0.extend_from_slice(text.as_bytes());
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub fn integer(&mut self, value: impl itoa::Integer) {
         self.raw(itoa::Buffer::new().format(value));
     }
@@ -50,14 +50,13 @@ impl Text {
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub fn quoted_integer(&mut self, value: impl itoa::Integer) {
         self.raw("\"");
         self.integer(value);
         self.raw("\"");
     }
 
-    #[inline]
     pub fn stream_id(&mut self, id: StreamId) {
         self.raw("\"");
         self.integer(id.ms);
@@ -89,7 +88,7 @@ impl Text {
     }
 
     /// Adds a string if the bytes are UTF-8, and says so. Adds a base64 object otherwise.
-    #[inline(always)]
+    #[inline(never)]
     pub fn string(&mut self, bytes: &[u8]) -> bool {
         let start = self.0.len();
         self.raw("\"");
@@ -136,7 +135,7 @@ impl Text {
     }
 
     /// Adds the shortest number that reads back as the same score.
-    #[inline]
+    #[inline(never)]
     pub fn score(&mut self, score: Score) {
         match score {
             Score::Text(text) if is_shortest_decimal(text) => self.0.extend_from_slice(text),

@@ -53,7 +53,24 @@ impl<'a> Packed<'a> for Listpack<'a> {
             return Ok(None);
         };
         self.seen += 1;
-        self.entry(start, first).map(Some).ok_or_else(|| bad(start, "a listpack entry is malformed"))
+        // Short strings and small integers are most of what listpacks hold.
+        let rest = self.entries.rest();
+        let (atom, size) = if first & 0xc0 == 0x80 {
+            let length = usize::from(first & 0x3f);
+            (rest.get(..length).map(Atom::Bytes), length + 1)
+        } else if first < 0x80 {
+            (Some(Atom::Int(first.into())), 1)
+        } else {
+            (None, 1)
+        };
+        if atom.is_some() && rest.get(size - 1) == Some(&(size as u8)) {
+            self.entries.take(size as u64)?;
+            return Ok(atom);
+        }
+        let (atom, end, dialects) = other_entry(self.entries, first, self.dialects)
+            .ok_or_else(|| bad(start, "a listpack entry is malformed"))?;
+        (self.entries, self.dialects) = (Cursor::new(self.entries.data(), end), dialects);
+        Ok(Some(atom))
     }
 
     fn dialects(&self) -> Dialects {
@@ -61,42 +78,36 @@ impl<'a> Packed<'a> for Listpack<'a> {
     }
 }
 
-impl<'a> Listpack<'a> {
-    #[inline(always)]
-    fn entry(&mut self, start: usize, first: u8) -> Option<Atom<'a>> {
-        let cursor = &mut self.entries;
-        let atom = if first & 0xc0 == 0x80 {
-            Atom::Bytes(cursor.take((first & 0x3f).into()).ok()?)
-        } else if first < 0x80 {
-            Atom::Int(first.into())
-        } else {
-            match first {
-                0xc0..0xe0 => Atom::Int((i16::from_be_bytes([first, cursor.byte().ok()?]) << 3 >> 3).into()),
-                0xe0..0xf0 => {
-                    let length = u16::from_be_bytes([first & 0x0f, cursor.byte().ok()?]);
-                    Atom::Bytes(cursor.take(length.into()).ok()?)
-                }
-                0xf0 => {
-                    let length = u32::from_le_bytes(cursor.array().ok()?);
-                    Atom::Bytes(cursor.take(length.into()).ok()?)
-                }
-                0xf1 => Atom::Int(i16::from_le_bytes(cursor.array().ok()?).into()),
-                0xf2 => {
-                    let [a, b, c] = cursor.array().ok()?;
-                    Atom::Int((i32::from_le_bytes([0, a, b, c]) >> 8).into())
-                }
-                0xf3 => Atom::Int(i32::from_le_bytes(cursor.array().ok()?).into()),
-                0xf4 => Atom::Int(cursor.i64_le().ok()?),
-                _ => return None,
-            }
-        };
-        let size = cursor.position() - start;
-        if size < 128 {
-            return (usize::from(cursor.byte().ok()?) == size).then_some(atom);
+/// Reads the entry that begins with `first`, just before the cursor. Returns it and where it ends.
+#[inline(never)]
+fn other_entry(mut cursor: Cursor, first: u8, mut dialects: Dialects) -> Option<(Atom, usize, Dialects)> {
+    let start = cursor.position() - 1;
+    let atom = match first {
+        0xc0..0xe0 => Atom::Int((i16::from_be_bytes([first, cursor.byte().ok()?]) << 3 >> 3).into()),
+        0xe0..0xf0 => {
+            let length = u16::from_be_bytes([first & 0x0f, cursor.byte().ok()?]);
+            Atom::Bytes(cursor.take(length.into()).ok()?)
         }
-        let length = long_back_length(cursor.rest(), size, &mut self.dialects)?;
-        cursor.take(length as u64).ok().map(|_| atom)
-    }
+        0xf0 => {
+            let length = u32::from_le_bytes(cursor.array().ok()?);
+            Atom::Bytes(cursor.take(length.into()).ok()?)
+        }
+        0xf1 => Atom::Int(i16::from_le_bytes(cursor.array().ok()?).into()),
+        0xf2 => {
+            let [a, b, c] = cursor.array().ok()?;
+            Atom::Int((i32::from_le_bytes([0, a, b, c]) >> 8).into())
+        }
+        0xf3 => Atom::Int(i32::from_le_bytes(cursor.array().ok()?).into()),
+        0xf4 => Atom::Int(cursor.i64_le().ok()?),
+        _ => return None,
+    };
+    let size = cursor.position() - start;
+    let length = if size < 128 {
+        (usize::from(cursor.peek()?) == size).then_some(1)?
+    } else {
+        long_back_length(cursor.rest(), size, &mut dialects)?
+    };
+    Some((atom, cursor.position() + length, dialects))
 }
 
 /// How many bytes at the front of `rest` spell the back-length of an entry of `size` bytes, if they do.

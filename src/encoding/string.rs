@@ -27,7 +27,15 @@ impl<'a> Cursor<'a> {
         if first < 0x40 {
             return self.take(first.into()).map(StoredString::Plain);
         }
-        Ok(match first {
+        let (string, end) = { *self }.other_string(first)?;
+        *self = Self::new(self.data(), end);
+        Ok(string)
+    }
+
+    /// Returns the string and where it ends. The cursor comes by value, so that the caller's stays in registers.
+    #[inline]
+    fn other_string(mut self, first: u8) -> Decoded<(StoredString<'a>, usize)> {
+        let string = match first {
             INT8 => StoredString::Int(i8::from_le_bytes(self.array()?).into()),
             INT16 => StoredString::Int(i16::from_le_bytes(self.array()?).into()),
             INT32 => StoredString::Int(i32::from_le_bytes(self.array()?)),
@@ -47,7 +55,8 @@ impl<'a> Cursor<'a> {
                 let length = self.length_after(first)?;
                 StoredString::Plain(self.take(length)?)
             }
-        })
+        };
+        Ok((string, self.position()))
     }
 
     /// Reads a string, expanding it into `scratch` if it is compressed.
@@ -114,7 +123,7 @@ impl<'a> StoredString<'a> {
     {
         match self {
             Self::Plain(bytes) => Ok(bytes),
-            Self::Int(value) => Ok(scratch.hold(itoa::Buffer::new().format(value).as_bytes())),
+            Self::Int(value) => Ok(scratch.hold_digits(value)),
             Self::Lzf { compressed, length } => lzf::decompress(compressed, length, &mut scratch.0),
         }
     }
@@ -132,6 +141,11 @@ impl<'a> StoredString<'a> {
 }
 
 impl Scratch {
+    #[inline(never)]
+    fn hold_digits(&mut self, value: i32) -> &[u8] {
+        self.hold(itoa::Buffer::new().format(value).as_bytes())
+    }
+
     /// Copies `bytes` in and lends them back.
     pub fn hold(&mut self, bytes: &[u8]) -> &[u8] {
         if self.0.len() < bytes.len() {

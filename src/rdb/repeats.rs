@@ -8,6 +8,8 @@ use std::hash::{BuildHasher, Hasher};
 
 use foldhash::quality::RandomState;
 
+use crate::encoding::Atom;
+
 /// The hashes that appeared more than once.
 pub(crate) type Suspects = hashbrown::HashSet<u64>;
 
@@ -20,6 +22,20 @@ impl NameHasher {
         let mut hasher = self.0.build_hasher();
         hasher.write(name);
         hasher.finish()
+    }
+
+    /// An integer hashes as its digits, since either form may stand for the same name.
+    #[inline(always)]
+    pub fn hash_atom(&self, name: Atom) -> u64 {
+        match name {
+            Atom::Bytes(name) => self.hash(name),
+            Atom::Int(value) => self.hash_digits(value),
+        }
+    }
+
+    #[inline(never)]
+    fn hash_digits(&self, value: i64) -> u64 {
+        self.hash(itoa::Buffer::new().format(value).as_bytes())
     }
 
     #[inline(always)]

@@ -14,7 +14,7 @@ use crate::server::{Feature, FeatureSet};
 /// Walks values and refuses what a server with `sanitize-dump-payload yes` refuses.
 #[derive(Default)]
 pub(crate) struct Verifier {
-    pub walker: Walker,
+    walker: Walker,
     hasher: NameHasher,
     hashes: Vec<u64>,
     sieve: Sieve,
@@ -22,9 +22,8 @@ pub(crate) struct Verifier {
 }
 
 /// Hashes each member or field name on its way to another visitor.
-struct Hashing<'v, V, F> {
-    hasher: &'v NameHasher,
-    keep: F,
+struct Hashing<'v, V> {
+    hashes: Option<(&'v NameHasher, &'v mut Vec<u64>)>,
     inner: &'v mut V,
 }
 
@@ -36,13 +35,13 @@ fn name_of(element: Element<'_>) -> Option<Atom<'_>> {
     }
 }
 
-impl<V: Visitor, F: FnMut(u64)> Visitor for Hashing<'_, V, F> {
+impl<V: Visitor> Visitor for Hashing<'_, V> {
     const READS_VALUES: bool = V::READS_VALUES;
 
     #[inline(always)]
     fn visit(&mut self, element: Element) {
-        if let Some(name) = name_of(element) {
-            (self.keep)(self.hasher.hash(name.bytes(&mut itoa::Buffer::new())));
+        if let (Some(name), Some((hasher, hashes))) = (name_of(element), &mut self.hashes) {
+            hashes.push(hasher.hash_atom(name));
         }
         self.inner.visit(element);
     }
@@ -53,41 +52,41 @@ impl Verifier {
     #[inline(always)]
     pub fn verify<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
         if value.layout == super::Layout::String {
-            return self.walker.walk(value, visitor);
+            return self.walker.walk(value, &mut Hashing { hashes: None, inner: visitor });
         }
         self.verify_collection(value, visitor)
     }
 
+    #[inline(never)]
     fn verify_collection<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
-        let mut tally = if value.layout.may_repeat() {
-            self.hashes.clear();
-            let keep = |hash| self.hashes.push(hash);
-            let tally = self.walker.walk(value, &mut Hashing { hasher: &self.hasher, keep, inner: visitor })?;
+        self.hashes.clear();
+        let hashes = value.layout.may_repeat().then_some((&self.hasher, &mut self.hashes));
+        let mut tally = self.walker.walk_collection(value, &mut Hashing { hashes, inner: visitor })?;
+        if self.hashes.len() > 1 {
             self.sieve.sift([&self.hashes[..]].into_iter(), &mut self.suspects);
             if !self.suspects.is_empty() {
                 confirm_no_repeats(&[*value], &self.hasher, &std::mem::take(&mut self.suspects))?;
             }
-            tally
-        } else {
-            self.walker.walk(value, visitor)?
-        };
+        }
         verify_whole(value, &mut tally)?;
         Ok(tally)
     }
 
-    /// Walks one part of a huge value, and hands the hash of each name that could repeat to `keep`.
+    /// Walks a collection, or a part of one, that has been verified before.
+    pub fn revisit<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
+        self.walker.walk_collection(value, &mut Hashing { hashes: None, inner: visitor })
+    }
+
+    /// Walks one part of a huge collection. Also returns the hashes of the names in it that could repeat.
     pub fn walk_part<V: Visitor>(
         &mut self,
         part: &Value,
         hasher: &NameHasher,
-        keep: impl FnMut(u64),
         visitor: &mut V,
-    ) -> Decoded<Tally> {
-        if part.layout.may_repeat() {
-            self.walker.walk(part, &mut Hashing { hasher, keep, inner: visitor })
-        } else {
-            self.walker.walk(part, visitor)
-        }
+    ) -> Decoded<(Tally, &[u64])> {
+        self.hashes.clear();
+        let hashes = part.layout.may_repeat().then_some((hasher, &mut self.hashes));
+        Ok((self.walker.walk_collection(part, &mut Hashing { hashes, inner: visitor })?, &self.hashes))
     }
 }
 
@@ -97,7 +96,7 @@ pub(crate) fn confirm_no_repeats(parts: &[Value], hasher: &NameHasher, suspects:
     let (mut seen, mut walker) = (HashSet::new(), Walker::default());
     for part in parts {
         let mut repeated = false;
-        walker.walk(part, &mut |element: Element| {
+        walker.for_each(part, &mut |element| {
             let mut digits = itoa::Buffer::new();
             let Some(name) = name_of(element) else { return };
             let name = name.bytes(&mut digits);

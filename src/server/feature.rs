@@ -122,6 +122,8 @@ features! {
         "stream entries that are out of order or past the stream's last id";
     StreamLengthWrong: Damage, Support::before((8, 10), NEVER), "bad-stream",
         "a stream whose stated length is not the number of its entries";
+    StreamCountsWrong: Damage, Support::before((8, 10), (9, 1)), "bad-stream",
+        "a stream node whose counts of live and deleted entries are wrong";
     EntriesAddedTooLow: Damage, Support::before((8, 10), NEVER), "bad-stream",
         "a stream that holds more entries than were ever added to it";
     BadSlotInfo: Damage, Support::before(NEVER, (8, 0)), "bad-record", "a malformed `slot-info` field";

@@ -58,7 +58,9 @@ impl Visitor for () {
     fn visit(&mut self, _: Element) {}
 }
 
-impl<F: FnMut(Element)> Visitor for F {
+pub(super) type AnyVisitor<'v> = &'v mut dyn FnMut(Element);
+
+impl Visitor for AnyVisitor<'_> {
     #[inline(always)]
     fn visit(&mut self, element: Element) {
         self(element);

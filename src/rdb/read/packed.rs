@@ -1,5 +1,6 @@
 //! The elements of values that are stored as one packed container.
 
+use super::element::AnyVisitor;
 use super::walk::{bad, bad_expiry, nan};
 use super::{Element, Score, Tally, Value, Visitor};
 use crate::encoding::intset::Intset;
@@ -10,37 +11,45 @@ use crate::encoding::{Atom, Decoded, Packed, number};
 use crate::rdb::Layout;
 use crate::rdb::format::MAX_FIELD_EXPIRY;
 
-/// Walks a container that is stored as one string.
+/// Shows `$element` for the first atom of each element. It reads the others from `$packed`.
+macro_rules! each {
+    ($container:ident($bytes:ident), $tally:ident, $visitor:ident, |$first:ident, $packed:ident| $element:expr) => {{
+        let mut $packed = $container::open($bytes)?;
+        let mut elements = 0;
+        while let Some($first) = $packed.next()? {
+            $visitor.visit($element);
+            elements += 1;
+        }
+        $tally.elements += elements;
+        $tally.add_dialects($packed.dialects());
+    }};
+}
+
 #[inline(always)]
-pub(super) fn walk<V: Visitor>(value: &Value, bytes: &[u8], tally: &mut Tally, visitor: &mut V) -> Decoded<()> {
-    // Runs `$element` for the first atom of each element. It reads the others from `$packed`.
-    macro_rules! each {
-        ($container:ident, |$first:ident, $packed:ident| $element:expr) => {{
-            let mut $packed = $container::open(bytes)?;
-            let mut elements = 0;
-            while let Some($first) = $packed.next()? {
-                visitor.visit($element);
-                elements += 1;
-            }
-            tally.elements += elements;
-            tally.add_dialects($packed.dialects());
-        }};
+pub(super) fn walk_common<V: Visitor>(layout: Layout, bytes: &[u8], tally: &mut Tally, to: &mut V) -> Decoded<()> {
+    match layout {
+        Layout::Intset => each!(Intset(bytes), tally, to, |member, packed| Element::Member(member)),
+        Layout::SetListpack => each!(Listpack(bytes), tally, to, |member, packed| Element::Member(member)),
+        Layout::ZsetListpack => each!(Listpack(bytes), tally, to, |member, packed| scored(member, &mut packed)?),
+        Layout::HashListpack => each!(Listpack(bytes), tally, to, |name, packed| field(name, &mut packed)?),
+        _ => each!(Listpack(bytes), tally, to, |item, packed| Element::Item(item)),
     }
+    Ok(())
+}
+
+pub(super) fn walk_rare(value: &Value, bytes: &[u8], tally: &mut Tally, mut to: AnyVisitor) -> Decoded<()> {
     match value.layout {
-        Layout::ListZiplist | Layout::QuicklistOfZiplists => each!(Ziplist, |item, packed| Element::Item(item)),
-        Layout::Quicklist => each!(Listpack, |item, packed| Element::Item(item)),
-        Layout::Intset => each!(Intset, |member, packed| Element::Member(member)),
-        Layout::SetListpack => each!(Listpack, |member, packed| Element::Member(member)),
-        Layout::ZsetZiplist => each!(Ziplist, |member, packed| scored(member, &mut packed)?),
-        Layout::ZsetListpack => each!(Listpack, |member, packed| scored(member, &mut packed)?),
-        Layout::HashZipmap => each!(Zipmap, |name, packed| field(name, &mut packed)?),
-        Layout::HashZiplist => each!(Ziplist, |name, packed| field(name, &mut packed)?),
-        Layout::HashListpack => each!(Listpack, |name, packed| field(name, &mut packed)?),
+        Layout::ListZiplist | Layout::QuicklistOfZiplists => {
+            each!(Ziplist(bytes), tally, to, |item, packed| Element::Item(item));
+        }
+        Layout::ZsetZiplist => each!(Ziplist(bytes), tally, to, |member, packed| scored(member, &mut packed)?),
+        Layout::HashZipmap => each!(Zipmap(bytes), tally, to, |name, packed| field(name, &mut packed)?),
+        Layout::HashZiplist => each!(Ziplist(bytes), tally, to, |name, packed| field(name, &mut packed)?),
         Layout::HashListpackTtl | Layout::EarlyHashListpackTtl => {
             let mut latest = 0;
-            each!(Listpack, |name, packed| expiring_field(name, &mut packed, &mut latest)?);
+            each!(Listpack(bytes), tally, to, |name, packed| expiring_field(name, &mut packed, &mut latest)?);
         }
-        _ => walk_template_listpack(value, bytes, tally, visitor)?,
+        _ => walk_template_listpack(value, bytes, tally, to)?,
     }
     Ok(())
 }
@@ -80,7 +89,7 @@ fn expiring_field<'a>(name: Atom<'a>, packed: &mut Listpack<'a>, latest: &mut i6
     Ok(Element::Field { name, value, expires_at })
 }
 
-fn walk_template_listpack<V: Visitor>(value: &Value, bytes: &[u8], tally: &mut Tally, visitor: &mut V) -> Decoded<()> {
+fn walk_template_listpack(value: &Value, bytes: &[u8], tally: &mut Tally, visit: AnyVisitor) -> Decoded<()> {
     let mismatch = || bad(0, "a hash does not have one value for each field of its template");
     let mut packed = Listpack::open(bytes)?;
     let Some(Atom::Int(id)) = packed.next()? else {
@@ -92,7 +101,7 @@ fn walk_template_listpack<V: Visitor>(value: &Value, bytes: &[u8], tally: &mut T
     };
     for name in fields.iter() {
         let value = packed.next()?.ok_or_else(mismatch)?;
-        visitor.visit(Element::Field { name: Atom::Bytes(name), value, expires_at: None });
+        visit(Element::Field { name: Atom::Bytes(name), value, expires_at: None });
     }
     if packed.next()?.is_some() {
         return Err(mismatch());

@@ -75,7 +75,7 @@ pub(super) fn walk<V: Visitor>(master: StreamId, bytes: &[u8], tally: &mut Tally
     if node.next()?.is_some() {
         return Err(malformed());
     }
-    tally.features.insert_if(Feature::StreamLengthWrong, tally.elements - elements_before != live);
+    tally.features.insert_if(Feature::StreamCountsWrong, tally.elements - elements_before != live);
     tally.add_dialects(node.dialects());
     Ok(())
 }

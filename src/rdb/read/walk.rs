@@ -1,5 +1,9 @@
 //! Opening a value: from any layout to the same few kinds of element.
+//!
+//! The layouts that current servers write most are compiled once for each visitor. The others share one copy, which
+//! keeps the program small and quick to build.
 
+use super::element::AnyVisitor;
 use super::value::{array_slot_head, text_score};
 use super::{Element, Score, Tally, Value, Visitor, packed, stream_node};
 use crate::encoding::{Atom, Cursor, Decoded, Fault, FaultKind, Scratch, StoredString, number};
@@ -36,9 +40,15 @@ fn payload<'s, 'a: 's, V: Visitor>(cursor: &mut Cursor<'a>, scratch: &'s mut Scr
 }
 
 impl Walker {
-    /// Shows each element to `visitor`, in file order. Elements shown before a fault are not to be trusted.
+    /// Shows each element to `visit`, in file order. Elements shown before a fault are not to be trusted.
+    #[inline(never)]
+    pub fn for_each(&mut self, value: &Value, mut visit: AnyVisitor) -> Decoded<Tally> {
+        self.walk(value, &mut visit)
+    }
+
+    /// Like `for_each`, for the hottest paths.
     #[inline(always)]
-    pub fn walk<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
+    pub(in crate::rdb) fn walk<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
         if value.layout != Layout::String {
             return self.walk_collection(value, visitor);
         }
@@ -47,105 +57,144 @@ impl Walker {
         Ok(Tally { elements: 1, end: cursor.position(), ..Tally::default() })
     }
 
-    fn walk_collection<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
+    #[inline(never)]
+    pub(in crate::rdb) fn walk_collection<V: Visitor>(&mut self, value: &Value, visitor: &mut V) -> Decoded<Tally> {
         let Self { names, values } = self;
         let mut cursor = value.items;
         let mut tally = Tally { features: value.layout.features(), ..Tally::default() };
-        // Runs `$read` for each item, which is one element.
-        macro_rules! each_element {
-            (|$at:pat_param| $read:expr) => {{
-                for _ in 0..value.count {
-                    let $at = cursor.position();
-                    visitor.visit($read);
-                }
-                tally.elements = value.count;
-            }};
-        }
         match value.layout {
-            Layout::List => each_element!(|_| Element::Item(payload::<V>(&mut cursor, values)?)),
-            Layout::Set => each_element!(|_| Element::Member(cursor.atom(names)?)),
-            Layout::Zset => each_element!(|at| {
-                let (member, score) = (cursor.atom(names)?, cursor.f64_le()?);
-                Element::Scored(member, if score.is_nan() { return Err(nan(at)) } else { Score::Number(score) })
-            }),
-            Layout::ZsetText => each_element!(|at| {
-                let member = cursor.atom(names)?;
-                let score = number::leading_float(text_score(&mut cursor)?).filter(|score| !score.is_nan());
-                Element::Scored(member, Score::Number(score.ok_or_else(|| nan(at))?))
-            }),
-            Layout::Hash => each_element!(|_| {
-                Element::Field {
-                    name: cursor.atom(names)?,
-                    value: payload::<V>(&mut cursor, values)?,
-                    expires_at: None,
-                }
-            }),
-            Layout::HashTtl | Layout::EarlyHashTtl => {
-                // Times are stored from 1, which stands for the earliest.
-                let earliest = if value.layout == Layout::HashTtl { value.head().i64_le()? as u64 } else { 1 };
-                if earliest > MAX_FIELD_EXPIRY + 1 {
-                    return Err(bad_expiry(value.head));
-                }
-                each_element!(|at| {
-                    let expires_at = match cursor.length()?.checked_sub(1).map(|time| time.saturating_add(earliest)) {
-                        Some(time) if time > MAX_FIELD_EXPIRY => return Err(bad_expiry(at)),
-                        time => time.map(|time| time as i64),
-                    };
-                    Element::Field { name: cursor.atom(names)?, value: payload::<V>(&mut cursor, values)?, expires_at }
-                });
-            }
-            Layout::ValkeyHashTtl => each_element!(|at| {
-                let (name, value) = (cursor.atom(names)?, payload::<V>(&mut cursor, values)?);
-                match cursor.i64_le()? {
-                    ..-1 => return Err(bad_expiry(at)),
-                    time => Element::Field { name, value, expires_at: (time != -1).then_some(time) },
-                }
-            }),
-            Layout::Array => each_element!(|_| array_slot(&mut cursor, values)?),
-            Layout::TemplateArray | Layout::OwnTemplateArray => {
-                for name in value.template_fields()?.iter().skip(value.skipped as usize).take(value.count as usize) {
-                    let value = payload::<V>(&mut cursor, values)?;
-                    visitor.visit(Element::Field { name: Atom::Bytes(name), value, expires_at: None });
+            Layout::Set => {
+                for _ in 0..value.count {
+                    visitor.visit(Element::Member(cursor.atom(names)?));
                 }
                 tally.elements = value.count;
             }
-            Layout::Module => {
-                module::read_ops(&mut cursor, true)?;
-                tally.elements = 1;
+            Layout::Zset => {
+                for _ in 0..value.count {
+                    let (member, score) = (cursor.atom(names)?, cursor.f64_le()?);
+                    if score.is_nan() {
+                        return Err(nan(cursor.position() - size_of::<f64>()));
+                    }
+                    visitor.visit(Element::Scored(member, Score::Number(score)));
+                }
+                tally.elements = value.count;
+            }
+            Layout::Hash => {
+                for _ in 0..value.count {
+                    let (name, value) = (cursor.atom(names)?, payload::<V>(&mut cursor, values)?);
+                    visitor.visit(Element::Field { name, value, expires_at: None });
+                }
+                tally.elements = value.count;
             }
             Layout::Stream1 | Layout::Stream2 | Layout::Stream3 | Layout::Stream4 | Layout::Stream5 => {
                 for _ in 0..value.count {
                     let at = cursor.position();
-                    let master = cursor.bytes(names)?.try_into().map(StreamId::from_raw);
-                    let master = master
-                        .map_err(|_| Fault::new(at, FaultKind::BadStream, "a stream node's id is not 16 bytes"))?;
+                    let (master, node) = stream_item(&mut cursor, values)?;
                     tally.add_node(master);
-                    let node = cursor.bytes(values)?;
                     stream_node::walk(master, node, &mut tally, visitor).map_err(|fault| fault.at(at))?;
                 }
             }
-            _ => {
+            Layout::Quicklist | Layout::Intset | Layout::SetListpack | Layout::ZsetListpack | Layout::HashListpack => {
                 for _ in 0..value.count {
                     let at = cursor.position();
-                    match if value.layout == Layout::Quicklist { cursor.length()? } else { container::PACKED } {
-                        container::PACKED => {
-                            packed::walk(value, cursor.bytes(values)?, &mut tally, visitor).map_err(|f| f.at(at))?;
-                        }
-                        container::PLAIN => {
-                            if matches!({ cursor }.string()?, StoredString::Plain([])) {
-                                return Err(bad(at, "a list has a plain node without content"));
-                            }
-                            visitor.visit(Element::Item(payload::<V>(&mut cursor, values)?));
-                            tally.elements += 1;
-                        }
-                        _ => return Err(bad(at, "a list node has an unknown container type")),
+                    if value.layout == Layout::Quicklist && is_plain_node(&mut cursor)? {
+                        plain_node(&mut cursor, values, &mut |element| visit_outlined(visitor, element))?;
+                        tally.elements += 1;
+                    } else {
+                        let bytes = cursor.bytes(values)?;
+                        packed::walk_common(value.layout, bytes, &mut tally, visitor).map_err(|fault| fault.at(at))?;
                     }
                 }
             }
+            _ => return self.walk_rare(value, &mut |element| visit_outlined(visitor, element)),
         }
         tally.end = cursor.position();
         Ok(tally)
     }
+
+    #[inline(never)]
+    fn walk_rare(&mut self, value: &Value, visit: AnyVisitor) -> Decoded<Tally> {
+        let Self { names, values } = self;
+        let mut cursor = value.items;
+        let mut tally = Tally { features: value.layout.features(), ..Tally::default() };
+        let has_template = matches!(value.layout, Layout::TemplateArray | Layout::OwnTemplateArray);
+        let template = has_template.then(|| value.template_fields()).transpose()?.unwrap_or_default();
+        // Redis stores each expiry as the time since the earliest, plus one.
+        let earliest = if value.layout == Layout::HashTtl { value.head().i64_le()? as u64 } else { 1 };
+        if earliest > MAX_FIELD_EXPIRY + 1 {
+            return Err(bad_expiry(value.head));
+        }
+        for index in value.skipped..value.skipped + value.count {
+            let at = cursor.position();
+            visit(match value.layout {
+                Layout::List => Element::Item(cursor.atom(values)?),
+                Layout::ZsetText => {
+                    let member = cursor.atom(names)?;
+                    let score = number::leading_float(text_score(&mut cursor)?).filter(|score| !score.is_nan());
+                    Element::Scored(member, Score::Number(score.ok_or_else(|| nan(at))?))
+                }
+                Layout::HashTtl | Layout::EarlyHashTtl => {
+                    let expires_at = match cursor.length()?.checked_sub(1).map(|time| time.saturating_add(earliest)) {
+                        Some(time) if time > MAX_FIELD_EXPIRY => return Err(bad_expiry(at)),
+                        time => time.map(|time| time as i64),
+                    };
+                    Element::Field { name: cursor.atom(names)?, value: cursor.atom(values)?, expires_at }
+                }
+                Layout::ValkeyHashTtl => match (cursor.atom(names)?, cursor.atom(values)?, cursor.i64_le()?) {
+                    (_, _, ..-1) => return Err(bad_expiry(at)),
+                    (name, value, time) => Element::Field { name, value, expires_at: (time != -1).then_some(time) },
+                },
+                Layout::Array => array_slot(&mut cursor, values)?,
+                Layout::TemplateArray | Layout::OwnTemplateArray => {
+                    let name = template.get(index as usize).ok_or_else(|| bad(at, "a hash outgrew its template"))?;
+                    Element::Field { name: Atom::Bytes(name), value: cursor.atom(values)?, expires_at: None }
+                }
+                Layout::Module => {
+                    module::read_ops(&mut cursor, true)?;
+                    tally.elements += 1;
+                    continue;
+                }
+                _ => {
+                    packed::walk_rare(value, cursor.bytes(values)?, &mut tally, visit).map_err(|fault| fault.at(at))?;
+                    continue;
+                }
+            });
+            tally.elements += 1;
+        }
+        tally.end = cursor.position();
+        Ok(tally)
+    }
+}
+
+#[inline(never)]
+fn visit_outlined<V: Visitor>(visitor: &mut V, element: Element) {
+    visitor.visit(element);
+}
+
+/// A stream node's id and its listpack.
+fn stream_item<'s, 'a: 's>(cursor: &mut Cursor<'a>, scratch: &'s mut Scratch) -> Decoded<(StreamId, &'s [u8])> {
+    let at = cursor.position();
+    let master = cursor.bytes(scratch)?.try_into().map(StreamId::from_raw);
+    let master = master.map_err(|_| Fault::new(at, FaultKind::BadStream, "a stream node's id is not 16 bytes"))?;
+    Ok((master, cursor.bytes(scratch)?))
+}
+
+#[inline(always)]
+fn is_plain_node(cursor: &mut Cursor) -> Decoded<bool> {
+    match cursor.length()? {
+        container::PACKED => Ok(false),
+        container::PLAIN => Ok(true),
+        _ => Err(bad(cursor.position() - 1, "a list node has an unknown container type")),
+    }
+}
+
+#[cold]
+fn plain_node(cursor: &mut Cursor, scratch: &mut Scratch, visit: AnyVisitor) -> Decoded<()> {
+    if matches!({ *cursor }.string()?, StoredString::Plain([])) {
+        return Err(bad(cursor.position(), "a list has a plain node without content"));
+    }
+    visit(Element::Item(cursor.atom(scratch)?));
+    Ok(())
 }
 
 fn array_slot<'s, 'a: 's>(cursor: &mut Cursor<'a>, scratch: &'s mut Scratch) -> Decoded<Element<'s>> {

@@ -113,7 +113,7 @@ impl<'u> Restoration<'u> {
     }
 
     fn write(&self, current: &Source, steps: &[Step], output: &mut impl Write) -> std::io::Result<()> {
-        static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
+        static ZEROS: [u8; 1 << 13] = [0; 1 << 13];
         steps.iter().try_for_each(|step| match step {
             Step::Copy(range) => current.for_each_piece(range.clone(), |piece| output.write_all(piece)),
             Step::Literal(range) => self.undo.for_each_piece(range.clone(), |piece| output.write_all(piece)),

@@ -101,8 +101,11 @@ pub(super) fn process<'a, C: Consumer<'a>>(
     let work = |worker: &mut Worker, (part, end): (Value<'a>, usize)| {
         let checksum = source.checksum(part.start()..end);
         let mut probe = C::Probe::default();
-        let keep = |hash| worker.elements.push(hash);
-        let tally = opens_parts.then(|| worker.verifier.walk_part(&part, &scan.hasher, keep, &mut probe));
+        let tally = opens_parts.then(|| {
+            let (tally, hashes) = worker.verifier.walk_part(&part, &scan.hasher, &mut probe)?;
+            hashes.iter().for_each(|&hash| worker.elements.push(hash));
+            Ok(tally)
+        });
         (part, end, checksum, probe, tally)
     };
     engine.pipeline(workers, cut, work, |(part, end, stretch, probe, tally): (Value, usize, Stretch, _, _)| {

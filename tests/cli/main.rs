@@ -1,0 +1,7 @@
+//! The command line, tried on the samples and on files that are built by hand from the format. No server is needed.
+
+mod check;
+mod dump;
+mod repair_tails;
+mod support;
+mod undo;
