@@ -33,6 +33,7 @@ mod filter;
 mod input;
 mod inspect;
 mod json;
+mod keyspace;
 mod lua;
 mod output;
 mod rdb;

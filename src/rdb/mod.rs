@@ -18,6 +18,7 @@ mod verify;
 pub use layout::DataType;
 pub(crate) use layout::Layout;
 pub(crate) use read::{
-    Element, Key, Reader, Record, Score, Tally, Templates, Unread, Value, Visitor, Walker, read_header,
+    AnyVisitor, Attributes, Element, Key, Reader, Record, Score, Tally, Templates, Trailer, Unread, Value, Visitor,
+    Walker, read_header,
 };
 pub(crate) use verify::{Demands, Verifier, confirm_no_repeats, verify_record, verify_whole};

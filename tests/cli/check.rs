@@ -13,9 +13,14 @@ fn assert_findings(name: &str, content: &[u8], flags: &str, expected: &[&str]) {
 
 /// A stream of the one entry `1-0`, in the layout of RDB 11, with one group.
 fn stream(stated_length: u8, entries_read: u8, pending_and_consumers: &[u8]) -> Vec<u8> {
-    let node = [string((1u128 << 64).to_be_bytes()), listpack(&["1", "0", "1", "f", "0", "2", "0", "0", "v", "4"])].concat();
+    let node =
+        [string((1u128 << 64).to_be_bytes()), listpack(&["1", "0", "1", "f", "0", "2", "0", "0", "v", "4"])].concat();
     let counters = [stated_length, 1, 0, 1, 0, 0, 0, 2];
-    key(21, "x", &[&counted([node])[..], &counters, b"\x01\x01g\x01\x00", &[entries_read], pending_and_consumers].concat())
+    key(
+        21,
+        "x",
+        &[&counted([node])[..], &counters, b"\x01\x01g\x01\x00", &[entries_read], pending_and_consumers].concat(),
+    )
 }
 
 #[test]

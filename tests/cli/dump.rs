@@ -91,7 +91,9 @@ fn huge_keys_are_the_same_for_any_number_of_jobs() {
     let records = dump.records();
     let pairs = (0..45_000).map(|n| json!([name(n), "v"])).chain([json!([{"base64": "/w=="}, "w"])]);
     assert!(records[0]["value"] == pairs.collect::<serde_json::Value>());
-    assert!(records[0]["field_expires_at"] == (1..45_000).step_by(2).map(|n| (name(n), 7)).collect::<serde_json::Value>());
+    assert!(
+        records[0]["field_expires_at"] == (1..45_000).step_by(2).map(|n| (name(n), 7)).collect::<serde_json::Value>()
+    );
     assert!(records[2]["value"] == text);
     assert!(records[3]["value"]["base64"] == BASE64_STANDARD.encode(&binary));
 }

@@ -39,7 +39,8 @@ fn cuts_every_kind_of_tail() {
 #[test]
 fn commands_inside_a_torn_value_are_not_taken_for_intact_ones() {
     let (good, inner) = (aof("SET a 1"), aof("SET evil 1; DEL a"));
-    for value in [inner.repeat(3), [b"x\r\n", &inner[..], b"more"].concat(), [b"log: ", &inner.repeat(2)[..]].concat()] {
+    for value in [inner.repeat(3), [b"x\r\n", &inner[..], b"more"].concat(), [b"log: ", &inner.repeat(2)[..]].concat()]
+    {
         let last = command(&[&b"SET"[..], b"k", &value, b"KEEPTTL"]);
         for cut in 1..last.len() {
             assert_repairs("x.aof", &[&good, &last[..cut]].concat(), &good);
@@ -71,7 +72,8 @@ fn never_cuts_off_an_intact_command() {
 fn an_rdb_cut_anywhere_keeps_every_whole_key() {
     let head = [aux("redis-ver", "7.0.15"), vec![0xfe, 0], vec![0xfb, 3, 1]];
     let expiring = [&b"\xfc\0\0\0\0\0\x01\0\0"[..], &string_key("second", "two")].concat();
-    let records = [&head[..], &[b"\x00\x05first\xc0\x00".to_vec(), expiring, key(16, "third", &listpack(&["f", "v"]))]].concat();
+    let records =
+        [&head[..], &[b"\x00\x05first\xc0\x00".to_vec(), expiring, key(16, "third", &listpack(&["f", "v"]))]].concat();
     let whole = rdb("REDIS0010", &records);
     for cut in 9..whole.len() {
         let kept = (0..=records.len()).rfind(|&n| 9 + records[..n].concat().len() <= cut).unwrap();
@@ -105,7 +107,10 @@ fn only_the_last_part_of_a_folder_has_a_tail() {
     let whole = folder.read(incr);
     folder.write(incr, &[&whole[..], b"*2\r\n$3"].concat());
     folder.run("repair aof -o copy").exits(0);
-    assert_eq!((folder.read("copy/appendonly.aof.1.incr.aof"), folder.names("copy")), (whole.clone(), folder.names("aof")));
+    assert_eq!(
+        (folder.read("copy/appendonly.aof.1.incr.aof"), folder.names("copy")),
+        (whole.clone(), folder.names("aof"))
+    );
     folder.run(&format!("repair {manifest}")).exits(0);
     assert_eq!(folder.read(incr), whole);
     folder.run("repair aof --undo").exits(0);
@@ -120,7 +125,8 @@ fn a_cut_keeps_the_file_itself_with_its_mode() {
     let damaged = read_sample("damaged/zero-tail.aof");
     let folder = Folder::with("x.aof", &damaged);
     fs::set_permissions(folder.path("x.aof"), fs::Permissions::from_mode(0o640)).unwrap();
-    let identity = |name: &str| fs::metadata(folder.path(name)).map(|file| (file.ino(), file.uid(), file.mode())).unwrap();
+    let identity =
+        |name: &str| fs::metadata(folder.path(name)).map(|file| (file.ino(), file.uid(), file.mode())).unwrap();
     let before = identity("x.aof");
 
     folder.run("repair x.aof --dry-run").exits(0).says("dry run");

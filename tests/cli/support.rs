@@ -67,7 +67,11 @@ pub fn rdb(header: &str, records: &[Vec<u8>]) -> Vec<u8> {
 
 pub fn command(args: &[impl AsRef<[u8]>]) -> Vec<u8> {
     let bulk = |arg: &[u8]| [format!("${}\r\n", arg.len()).as_bytes(), arg, b"\r\n"].concat();
-    format!("*{}\r\n", args.len()).into_bytes().into_iter().chain(args.iter().flat_map(|arg| bulk(arg.as_ref()))).collect()
+    format!("*{}\r\n", args.len())
+        .into_bytes()
+        .into_iter()
+        .chain(args.iter().flat_map(|arg| bulk(arg.as_ref())))
+        .collect()
 }
 
 /// Commands from a script in which `;` parts commands and spaces part arguments.
@@ -167,7 +171,8 @@ impl Run {
     }
 
     pub fn json(&self) -> Value {
-        serde_json::from_slice(&self.stdout).unwrap_or_else(|error| panic!("{error}: {:.500}{}", self.text(), self.stderr))
+        serde_json::from_slice(&self.stdout)
+            .unwrap_or_else(|error| panic!("{error}: {:.500}{}", self.text(), self.stderr))
     }
 
     pub fn records(&self) -> Vec<Value> {
@@ -182,6 +187,11 @@ impl Run {
     /// Each finding of a report as `severity code`.
     pub fn findings(&self) -> Vec<String> {
         let word = |value: &Value| value.as_str().unwrap().to_owned();
-        self.json()["findings"].as_array().unwrap().iter().map(|f| word(&f["severity"]) + " " + &word(&f["code"])).collect()
+        self.json()["findings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|f| word(&f["severity"]) + " " + &word(&f["code"]))
+            .collect()
     }
 }

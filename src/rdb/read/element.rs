@@ -58,7 +58,7 @@ impl Visitor for () {
     fn visit(&mut self, _: Element) {}
 }
 
-pub(super) type AnyVisitor<'v> = &'v mut dyn FnMut(Element);
+pub(crate) type AnyVisitor<'v> = &'v mut dyn FnMut(Element);
 
 impl Visitor for AnyVisitor<'_> {
     #[inline(always)]

@@ -11,10 +11,10 @@ mod template;
 mod value;
 mod walk;
 
-pub(crate) use element::{Element, Score, Tally, Visitor};
+pub(crate) use element::{AnyVisitor, Element, Score, Tally, Visitor};
 pub(crate) use frame::Reader;
 pub(crate) use header::read_header;
 pub(crate) use record::{Attributes, Key, Record};
 pub(crate) use template::Templates;
-pub(crate) use value::{Unread, Value};
+pub(crate) use value::{Trailer, Unread, Value};
 pub(crate) use walk::Walker;

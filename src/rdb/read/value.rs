@@ -8,6 +8,7 @@ use crate::rdb::layout::Item;
 use crate::rdb::module::{self, ModuleId};
 use crate::rdb::stream::StreamMeta;
 use crate::rdb::{DataType, Layout};
+use crate::server::Family;
 
 /// A whole value, or a part of one: some of its items in a row.
 #[derive(Clone, Copy)]
@@ -23,7 +24,43 @@ pub(crate) struct Value<'a> {
     pub(super) templates: &'a Templates,
 }
 
+/// What a value holds besides its elements.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Trailer<'a> {
+    None,
+    Stream(Box<StreamMeta>),
+    /// The index last inserted at.
+    ArrayCursor(Option<u64>),
+    /// A module's value has no elements, only this payload.
+    Module(ModuleId, &'a [u8]),
+}
+
 impl<'a> Value<'a> {
+    /// Reads a value that stands alone, as in a `DUMP` payload: its type byte, and then the value.
+    pub fn alone(mut cursor: Cursor<'a>, magic: Family, templates: &'a Templates) -> Decoded<(Self, Cursor<'a>)> {
+        let unknown = Fault::new(cursor.position(), FaultKind::UnknownType, "a record of no known type");
+        let layout = Layout::table(magic)[usize::from(cursor.byte()?)].ok_or(unknown)?;
+        let mut unread = Unread::open(cursor, layout, templates)?;
+        let value = unread.rest();
+        unread.skip(usize::MAX)?;
+        Ok((value, unread.finish()?))
+    }
+
+    /// For a whole value.
+    pub fn trailer(&self) -> Decoded<Trailer<'a>> {
+        Ok(match self.layout.data_type() {
+            DataType::Stream => Trailer::Stream(Box::new(self.stream_meta(self.items_end()?)?)),
+            DataType::Array => Trailer::ArrayCursor(self.array_cursor()?),
+            DataType::Module => Trailer::Module(self.module_id()?, self.item_bytes(self.items_end()?)),
+            _ => Trailer::None,
+        })
+    }
+
+    pub fn items_end(&self) -> Decoded<usize> {
+        let mut unread = Unread(*self);
+        unread.skip(usize::MAX).map(|_| unread.position())
+    }
+
     /// Where the first item starts.
     pub fn start(&self) -> usize {
         self.items.position()

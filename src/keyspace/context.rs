@@ -1,0 +1,109 @@
+//! What a command can reach, and how it can end.
+
+use super::data::{Bytes, Kind};
+use super::{Data, Entry, Keys, Libraries, Rules, Shard, shard_of};
+use crate::encoding::Fault;
+
+/// Why a command did not run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Stop {
+    /// A loading server answers it with an error and goes on. The command must have changed nothing.
+    Fails,
+    /// Its effect cannot be known offline. The text completes "it ...". The replay is then done again up to this
+    /// command, so it does not matter what it has changed.
+    Unevaluable(&'static str),
+    /// It would allocate more than any server allows by default.
+    OverLimit,
+}
+
+pub(super) type Outcome<T = ()> = Result<T, Stop>;
+
+impl Stop {
+    pub(super) const NEEDS_CLOCK: Self = Self::Unevaluable("depends on the time at which it is loaded");
+    pub(super) const IS_RANDOM: Self = Self::Unevaluable("depends on choices that a server makes at random");
+    pub(super) const UNKNOWN_FORM: Self = Self::Unevaluable("has a form that rdbtool does not know");
+}
+
+/// A value that was verified a moment ago can only fail to unpack if its file has changed.
+impl From<Fault> for Stop {
+    fn from(_: Fault) -> Self {
+        Self::Unevaluable("works on a key that can no longer be read")
+    }
+}
+
+/// A command's view of the keyspace. A command whose keys all fall to one shard is given only that shard, so it must
+/// touch no key but those that the table of commands lists for it, unless `commands::reach` says that it does.
+pub(super) struct Context<'k, 'a> {
+    pub shards: &'k mut [Shard<'a>],
+    /// Only there for a command that reaches everything.
+    pub libraries: Option<&'k mut Libraries>,
+    pub db: u64,
+    pub rules: &'k Rules,
+}
+
+impl<'a> Context<'_, 'a> {
+    /// The table that holds `key` in `db`.
+    #[inline]
+    pub fn keys_in(&mut self, db: u64, key: &[u8]) -> &mut Keys<'a> {
+        let shard = if self.shards.len() == 1 { 0 } else { shard_of(key) };
+        self.shards[shard].dbs.entry(db).or_default()
+    }
+
+    /// The key with its attributes, not unpacked.
+    #[inline]
+    pub fn entry(&mut self, key: &[u8]) -> Option<&mut Entry<'a>> {
+        self.keys_in(self.db, key).get_mut(key)
+    }
+
+    /// The key's content. It fails if the key has another type.
+    #[inline]
+    pub fn get<T: Kind>(&mut self, key: &[u8]) -> Outcome<Option<&mut T>> {
+        self.entry(key).map(content).transpose()
+    }
+
+    /// The key's content, which starts out empty if there is no such key. The caller must not leave it empty.
+    #[inline]
+    pub fn get_or_create<T: Kind + Default>(&mut self, key: &[u8]) -> Outcome<&mut T> {
+        let keys = self.keys_in(self.db, key);
+        let index = match keys.get_index_of(key) {
+            Some(index) => index,
+            None => keys.insert_full(key.into(), Entry::new(T::default().into())).0,
+        };
+        content(&mut keys[index])
+    }
+
+    /// Runs `change` on the key's content, if there is such a key, and removes a collection that it leaves empty.
+    #[inline]
+    pub fn shrink<T: Kind, R>(&mut self, key: &[u8], change: impl FnOnce(&mut T) -> R) -> Outcome<Option<R>> {
+        let keys = self.keys_in(self.db, key);
+        let Some(index) = keys.get_index_of(key) else { return Ok(None) };
+        let result = change(content(&mut keys[index])?);
+        if keys[index].data()?.is_void() {
+            keys.swap_remove_index(index);
+        }
+        Ok(Some(result))
+    }
+
+    /// Gives the key new content and no expiry, whatever it held. Storing an empty collection removes the key.
+    pub fn store(&mut self, key: &[u8], data: impl Into<Data>) {
+        let data = data.into();
+        if data.is_void() {
+            self.remove(key);
+        } else {
+            self.keys_in(self.db, key).insert(Bytes::from(key), Entry::new(data));
+        }
+    }
+
+    #[inline]
+    pub fn remove(&mut self, key: &[u8]) -> Option<Entry<'a>> {
+        self.keys_in(self.db, key).swap_remove(key)
+    }
+}
+
+#[inline]
+fn content<'e, T: Kind>(entry: &'e mut Entry) -> Outcome<&'e mut T> {
+    if entry.data_type() != T::TYPE {
+        return Err(Stop::Fails);
+    }
+    T::of(entry.data()?).ok_or(Stop::Fails)
+}

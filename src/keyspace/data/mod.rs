@@ -1,0 +1,138 @@
+//! Values in a form that commands can change, a file for each data type.
+
+mod array;
+mod bytes;
+mod hash;
+mod list;
+mod set;
+mod sorted_set;
+mod stream;
+mod table;
+
+pub(super) use self::array::Array;
+pub(super) use self::bytes::Bytes;
+pub(super) use self::hash::Hash;
+pub(super) use self::list::List;
+pub(super) use self::set::Set;
+pub(super) use self::sorted_set::SortedSet;
+pub(super) use self::stream::Stream;
+use crate::encoding::{Atom, Decoded};
+use crate::rdb::module::ModuleId;
+use crate::rdb::{AnyVisitor, DataType, Element, Trailer, Value, Walker};
+
+#[derive(Clone)]
+pub(crate) enum Data {
+    String(Vec<u8>),
+    List(List),
+    Set(Set),
+    SortedSet(SortedSet),
+    Hash(Hash),
+    Stream(Box<Stream>),
+    Array(Box<Array>),
+    Module(ModuleId, Box<[u8]>),
+}
+
+/// One of the types that [`Data`] can hold.
+pub(super) trait Kind: Into<Data> {
+    const TYPE: DataType;
+
+    fn of(data: &mut Data) -> Option<&mut Self>;
+}
+
+macro_rules! kinds {
+    ($($variant:ident: $type:ty),*) => {$(
+        impl From<$type> for Data {
+            fn from(content: $type) -> Self {
+                Self::$variant(content.into())
+            }
+        }
+
+        impl Kind for $type {
+            const TYPE: DataType = DataType::$variant;
+
+            #[inline]
+            fn of(data: &mut Data) -> Option<&mut Self> {
+                if let Data::$variant(content) = data { Some(content) } else { None }
+            }
+        }
+    )*};
+}
+
+kinds!(String: Vec<u8>, List: List, Set: Set, SortedSet: SortedSet, Hash: Hash, Stream: Stream, Array: Array);
+
+/// The way from a stored value's elements to a collection, and back.
+trait Collection: Default {
+    /// Adds the next element of a verified value.
+    fn load(&mut self, element: Element);
+
+    fn for_each(&self, visit: AnyVisitor);
+}
+
+impl Data {
+    #[inline]
+    pub fn data_type(&self) -> DataType {
+        match self {
+            Self::String(_) => DataType::String,
+            Self::List(_) => DataType::List,
+            Self::Set(_) => DataType::Set,
+            Self::SortedSet(_) => DataType::SortedSet,
+            Self::Hash(_) => DataType::Hash,
+            Self::Stream(_) => DataType::Stream,
+            Self::Array(_) => DataType::Array,
+            Self::Module(..) => DataType::Module,
+        }
+    }
+
+    /// Whether it is a collection that a server would not keep.
+    #[inline]
+    pub(super) fn is_void(&self) -> bool {
+        match self {
+            Self::List(list) => list.is_empty(),
+            Self::Set(set) => set.is_empty(),
+            Self::SortedSet(set) => set.is_empty(),
+            Self::Hash(hash) => hash.is_empty(),
+            Self::Array(array) => array.is_empty(),
+            Self::String(_) | Self::Stream(_) | Self::Module(..) => false,
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn unpack(value: &Value, walker: &mut Walker) -> Decoded<Self> {
+        fn load<T: Collection>(value: &Value, walker: &mut Walker) -> Decoded<T> {
+            let mut collection = T::default();
+            walker.for_each(value, &mut |element| collection.load(element)).map(|_| collection)
+        }
+        Ok(match (value.layout.data_type(), value.trailer()?) {
+            (_, Trailer::Module(id, payload)) => Self::Module(id, payload.into()),
+            (_, Trailer::Stream(meta)) => load::<Stream>(value, walker)?.with_meta(*meta).into(),
+            (_, Trailer::ArrayCursor(cursor)) => load::<Array>(value, walker)?.with_cursor(cursor).into(),
+            (DataType::List, _) => load::<List>(value, walker)?.into(),
+            (DataType::Set, _) => load::<Set>(value, walker)?.into(),
+            (DataType::SortedSet, _) => load::<SortedSet>(value, walker)?.into(),
+            (DataType::Hash, _) => load::<Hash>(value, walker)?.into(),
+            _ => value.string()?.bytes(&mut Default::default())?.to_vec().into(),
+        })
+    }
+
+    pub fn for_each(&self, visit: AnyVisitor) {
+        match self {
+            Self::String(bytes) => visit(Element::String(Atom::Bytes(bytes))),
+            Self::List(list) => list.for_each(visit),
+            Self::Set(set) => set.for_each(visit),
+            Self::SortedSet(set) => set.for_each(visit),
+            Self::Hash(hash) => hash.for_each(visit),
+            Self::Stream(stream) => stream.for_each(visit),
+            Self::Array(array) => array.for_each(visit),
+            Self::Module(..) => {}
+        }
+    }
+
+    pub fn trailer(&self) -> Trailer<'_> {
+        match self {
+            Self::Stream(stream) => Trailer::Stream(Box::new(stream.meta())),
+            Self::Array(array) => Trailer::ArrayCursor(array.cursor()),
+            Self::Module(id, payload) => Trailer::Module(*id, payload),
+            _ => Trailer::None,
+        }
+    }
+}
