@@ -3,8 +3,16 @@
 //! A command gets its arguments with its name first, and their number has been held against its arity. Replies do not
 //! matter. Nothing expires: a loading server keeps keys and fields whose time has passed.
 
+mod args;
+mod arrays;
+mod hashes;
+mod streams;
+#[cfg(test)]
+mod tests;
+
 use super::context::{Context, Outcome, Stop};
 use crate::aof::Verb;
+use crate::rdb::DataType;
 
 /// The arguments of a command, beginning with its name.
 type Args<'s> = &'s [&'s [u8]];
@@ -30,6 +38,10 @@ pub(super) fn reach(verb: Verb) -> Reach {
 }
 
 pub(super) fn apply(verb: Verb, context: &mut Context, args: Args) -> Outcome {
-    let _ = (verb, context, args);
-    Err(Stop::UNKNOWN_FORM)
+    match verb.spec().data_type {
+        Some(DataType::Hash) => hashes::apply(verb, context, args),
+        Some(DataType::Stream) => streams::apply(verb, context, args),
+        Some(DataType::Array) => arrays::apply(verb, context, args),
+        _ => Err(Stop::UNKNOWN_FORM),
+    }
 }

@@ -1,0 +1,138 @@
+//! Reading arguments as the servers do. What they answer with an error is [`Stop::Fails`].
+
+use super::Args;
+use crate::encoding::number;
+use crate::keyspace::context::{Outcome, Stop};
+
+/// Longer than any keyword.
+const LONGEST_KEYWORD: usize = 16;
+
+#[inline]
+pub(super) fn require(condition: bool) -> Outcome {
+    if condition { Ok(()) } else { Err(Stop::Fails) }
+}
+
+#[inline]
+pub(super) fn integer(text: &[u8]) -> Outcome<i64> {
+    number::canonical_integer(text).ok_or(Stop::Fails)
+}
+
+/// An integer that is not negative.
+#[inline]
+pub(super) fn count(text: &[u8]) -> Outcome<usize> {
+    usize::try_from(integer(text)?).map_err(|_| Stop::Fails)
+}
+
+/// A double, which may be infinite, but not NaN and not too large or too small to be represented.
+pub(super) fn float(text: &[u8]) -> Outcome<f64> {
+    if let Some(whole) = number::canonical_integer(text) {
+        return Ok(whole as f64);
+    }
+    let Some(value) = str::from_utf8(text).ok().and_then(|text| text.parse::<f64>().ok()) else {
+        return Err(if is_hexadecimal(text) { Stop::UNKNOWN_FORM } else { Stop::Fails });
+    };
+    let has_magnitude =
+        || text.iter().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e')).any(|byte| matches!(byte, b'1'..=b'9'));
+    let is_out_of_range = (value.is_infinite() || value == 0.0) && has_magnitude();
+    require(!value.is_nan() && !is_out_of_range).map(|()| value)
+}
+
+/// Whether it begins like a hexadecimal float.
+pub(super) fn is_hexadecimal(text: &[u8]) -> bool {
+    matches!(text, [b'0', b'x' | b'X', ..] | [b'+' | b'-', b'0', b'x' | b'X', ..])
+}
+
+/// What `INCRBYFLOAT` stores. Servers add in a `long double`, whose width depends on the processor, so only sums that
+/// are exact in any width are known.
+pub(super) fn float_sum(old: &[u8], increment: &[u8]) -> Outcome<String> {
+    const INEXACT: Stop = Stop::Unevaluable("rounds in a way that depends on the server's processor");
+    let exact = |text: &[u8]| {
+        let value = match float(text) {
+            Ok(value) => value,
+            // The wider type has a wider range.
+            Err(_) if text.iter().any(|byte| byte.eq_ignore_ascii_case(&b'e')) && leads_with_digits(text) => {
+                return Err(INEXACT);
+            }
+            Err(stop) => return Err(stop),
+        };
+        require(value.is_finite())?;
+        // A short decimal that reads as a small multiple of 1/64 is exactly that.
+        let is_exact = text.len() <= 15 && value.abs() < 1e9 && (value * 64.0).fract() == 0.0;
+        if is_exact { Ok(value) } else { Err(INEXACT) }
+    };
+    match (exact(old), exact(increment)) {
+        (Err(Stop::Fails), _) | (_, Err(Stop::Fails)) => Err(Stop::Fails),
+        // Adding zero turns -0 into 0.
+        (old, increment) => Ok((old? + increment? + 0.0).to_string()),
+    }
+}
+
+fn leads_with_digits(text: &[u8]) -> bool {
+    matches!(text, [b'0'..=b'9' | b'.', ..] | [b'+' | b'-', b'0'..=b'9' | b'.', ..])
+}
+
+/// Whether `arg` is `keyword`, in any case.
+#[inline]
+pub(super) fn is(arg: &[u8], keyword: &str) -> bool {
+    arg.eq_ignore_ascii_case(keyword.as_bytes())
+}
+
+/// An argument in upper case, to match on: `match &*Keyword::of(arg) { b"NX" => .. }`.
+pub(super) struct Keyword {
+    length: usize,
+    bytes: [u8; LONGEST_KEYWORD],
+}
+
+impl Keyword {
+    pub fn of(arg: &[u8]) -> Self {
+        let (length, mut bytes) = (arg.len().min(LONGEST_KEYWORD), [0; LONGEST_KEYWORD]);
+        bytes[..length].copy_from_slice(&arg[..length]);
+        bytes.make_ascii_uppercase();
+        Self { length, bytes }
+    }
+}
+
+impl std::ops::Deref for Keyword {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.length]
+    }
+}
+
+/// The arguments that are still to be read. Asking for one that is missing fails.
+pub(super) struct Options<'s>(pub Args<'s>);
+
+impl<'s> Options<'s> {
+    /// The next argument as a keyword, or `None` at the end.
+    pub fn keyword(&mut self) -> Option<Keyword> {
+        self.value().ok().map(Keyword::of)
+    }
+
+    pub fn value(&mut self) -> Outcome<&'s [u8]> {
+        self.take(1).map(|taken| taken[0])
+    }
+
+    pub fn integer(&mut self) -> Outcome<i64> {
+        integer(self.value()?)
+    }
+
+    pub fn count(&mut self) -> Outcome<usize> {
+        count(self.value()?)
+    }
+
+    pub fn float(&mut self) -> Outcome<f64> {
+        float(self.value()?)
+    }
+
+    pub fn take(&mut self, count: usize) -> Outcome<Args<'s>> {
+        let (taken, rest) = self.0.split_at_checked(count).ok_or(Stop::Fails)?;
+        self.0 = rest;
+        Ok(taken)
+    }
+
+    /// Steps over the next argument if it is `keyword`.
+    pub fn accept(&mut self, keyword: &str) -> bool {
+        self.0.first().is_some_and(|arg| is(arg, keyword)) && self.take(1).is_ok()
+    }
+}
