@@ -14,6 +14,8 @@ pub(crate) struct StreamId {
 }
 
 impl StreamId {
+    pub const MAX: Self = Self { ms: u64::MAX, seq: u64::MAX };
+
     pub fn from_raw(raw: [u8; 16]) -> Self {
         let both = u128::from_be_bytes(raw);
         Self { ms: (both >> 64) as u64, seq: both as u64 }
@@ -24,6 +26,15 @@ impl fmt::Display for StreamId {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         write!(formatter, "{}-{}", self.ms, self.seq)
     }
+}
+
+/// What decides whether a server adds the next entry to a node. Deleted entries count in all of it.
+pub(crate) struct NodeOutline {
+    pub id: StreamId,
+    pub last_id: StreamId,
+    pub entries: u64,
+    pub bytes: usize,
+    pub shared_names: Vec<Vec<u8>>,
 }
 
 /// What follows a stream's entries. A part that the layout does not have is `None`.

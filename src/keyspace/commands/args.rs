@@ -23,6 +23,20 @@ pub(super) fn count(text: &[u8]) -> Outcome<usize> {
     usize::try_from(integer(text)?).map_err(|_| Stop::Fails)
 }
 
+/// An array's index or half of a stream id. It is read as C's `strtoull` does, so it can have spaces, a sign and zeros
+/// in front.
+pub(super) fn unsigned(text: &[u8]) -> Outcome<u64> {
+    if let Some(value) = number::canonical_integer(text) {
+        return u64::try_from(value).map_err(|_| Stop::Fails);
+    }
+    let digits =
+        str::from_utf8(text).map_err(|_| Stop::Fails)?.trim_start_matches([' ', '\t', '\n', '\x0b', '\x0c', '\r']);
+    if digits.starts_with('-') || digits.contains('\0') {
+        return Err(Stop::UNKNOWN_FORM);
+    }
+    digits.parse().map_err(|_| Stop::Fails)
+}
+
 /// A double, which may be infinite, but not NaN and not too large or too small to be represented.
 pub(super) fn float(text: &[u8]) -> Outcome<f64> {
     if let Some(whole) = number::canonical_integer(text) {

@@ -6,7 +6,7 @@ mod hash;
 mod list;
 mod set;
 mod sorted_set;
-mod stream;
+pub(super) mod stream;
 mod table;
 
 pub(super) use self::array::Array;
@@ -104,7 +104,9 @@ impl Data {
         }
         Ok(match (value.layout.data_type(), value.trailer()?) {
             (_, Trailer::Module(id, payload)) => Self::Module(id, payload.into()),
-            (_, Trailer::Stream(meta)) => load::<Stream>(value, walker)?.with_meta(*meta).into(),
+            (_, Trailer::Stream(meta)) => {
+                load::<Stream>(value, walker)?.with_meta(*meta).with_nodes(&walker.stream_outlines(value)?).into()
+            }
             (_, Trailer::ArrayCursor(cursor)) => load::<Array>(value, walker)?.with_cursor(cursor).into(),
             (DataType::List, _) => load::<List>(value, walker)?.into(),
             (DataType::Set, _) => load::<Set>(value, walker)?.into(),

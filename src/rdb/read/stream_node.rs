@@ -7,7 +7,7 @@
 use super::{Element, Tally, Visitor};
 use crate::encoding::listpack::Listpack;
 use crate::encoding::{Atom, Decoded, Fault, FaultKind, Packed};
-use crate::rdb::stream::{FLAG_DELETED, FLAG_SAME_FIELDS, StreamId};
+use crate::rdb::stream::{FLAG_DELETED, FLAG_SAME_FIELDS, NodeOutline, StreamId};
 use crate::server::Feature;
 
 #[cold]
@@ -33,6 +33,27 @@ fn count(node: &mut Listpack) -> Decoded<u64> {
     u64::try_from(integer(node)?).map_err(|_| malformed())
 }
 
+#[inline(always)]
+fn entry_id(node: &mut Listpack, master: StreamId) -> Decoded<StreamId> {
+    let ms = master.ms.wrapping_add_signed(integer(node)?);
+    Ok(StreamId { ms, seq: master.seq.wrapping_add_signed(integer(node)?) })
+}
+
+pub(super) fn outline(id: StreamId, bytes: &[u8]) -> Decoded<NodeOutline> {
+    let mut node = Listpack::open(bytes)?;
+    let (entries, shared_count) = (count(&mut node)? + count(&mut node)?, count(&mut node)?);
+    let shared_names = (0..shared_count).map(|_| atom(&mut node).map(Atom::to_vec)).collect::<Decoded<_>>()?;
+    atom(&mut node)?;
+    let mut last_id = id;
+    for _ in 0..entries {
+        let has_own_fields = integer(&mut node)? & FLAG_SAME_FIELDS == 0;
+        last_id = entry_id(&mut node, id)?;
+        let strings = if has_own_fields { 2 * count(&mut node)? } else { shared_count };
+        (0..=strings).try_for_each(|_| atom(&mut node).map(drop))?;
+    }
+    Ok(NodeOutline { id, last_id, entries, bytes: bytes.len(), shared_names })
+}
+
 pub(super) fn walk<V: Visitor>(master: StreamId, bytes: &[u8], tally: &mut Tally, visitor: &mut V) -> Decoded<()> {
     let mut node = Listpack::open(bytes)?;
     let (live, deleted, shared_count) = (count(&mut node)?, count(&mut node)?, count(&mut node)?);
@@ -45,10 +66,7 @@ pub(super) fn walk<V: Visitor>(master: StreamId, bytes: &[u8], tally: &mut Tally
     let elements_before = tally.elements;
     for _ in 0..live + deleted {
         let flags = integer(&mut node)?;
-        let id = StreamId {
-            ms: master.ms.wrapping_add_signed(integer(&mut node)?),
-            seq: master.seq.wrapping_add_signed(integer(&mut node)?),
-        };
+        let id = entry_id(&mut node, master)?;
         let has_own_fields = flags & FLAG_SAME_FIELDS == 0;
         let pairs = if has_own_fields { count(&mut node)? } else { shared_count };
         let is_live = flags & FLAG_DELETED == 0;

@@ -8,7 +8,7 @@ use super::value::{array_slot_head, text_score};
 use super::{Element, Score, Tally, Value, Visitor, packed, stream_node};
 use crate::encoding::{Atom, Cursor, Decoded, Fault, FaultKind, Scratch, StoredString, number};
 use crate::rdb::format::{MAX_FIELD_EXPIRY, array_tag, container};
-use crate::rdb::stream::StreamId;
+use crate::rdb::stream::{NodeOutline, StreamId};
 use crate::rdb::{Layout, module};
 
 /// Opens values. It owns the buffers that their strings are expanded into.
@@ -40,6 +40,14 @@ fn payload<'s, 'a: 's, V: Visitor>(cursor: &mut Cursor<'a>, scratch: &'s mut Scr
 }
 
 impl Walker {
+    /// For a stream.
+    pub fn stream_outlines(&mut self, value: &Value) -> Decoded<Vec<NodeOutline>> {
+        let mut cursor = value.items;
+        let mut next =
+            || stream_item(&mut cursor, &mut self.values).and_then(|(id, node)| stream_node::outline(id, node));
+        (0..value.count).map(|_| next()).collect()
+    }
+
     /// Shows each element to `visit`, in file order. Elements shown before a fault are not to be trusted.
     #[inline(never)]
     pub fn for_each(&mut self, value: &Value, mut visit: AnyVisitor) -> Decoded<Tally> {

@@ -1,0 +1,116 @@
+//! Claiming, acknowledging and giving back a group's pending entries.
+
+use super::args::{END_OF_TIME, counted_ids, deletion, id, ids};
+use crate::Server;
+use crate::keyspace::commands::Args;
+use crate::keyspace::commands::args::{Keyword, Options, integer};
+use crate::keyspace::context::{Outcome, Stop};
+use crate::keyspace::data::Stream;
+use crate::rdb::stream::StreamId;
+use crate::server::Support;
+
+/// The servers on which claiming a deleted entry takes it off the pending list. Older ones hand it over.
+const DROPS_DELETED: Support = Support::shared(7, 0);
+/// The servers on which a claim makes its consumer even if it yields nothing.
+const ALWAYS_MAKES_CONSUMER: Support = Support::shared(7, 2);
+
+/// The delivery count of an entry that has failed for good.
+const FATAL: u64 = i64::MAX as u64;
+
+#[derive(Default)]
+struct Claim {
+    ids: Vec<StreamId>,
+    time: Option<i64>,
+    delivery_count: Option<u64>,
+    is_forced: bool,
+    is_just_id: bool,
+    last_id: StreamId,
+}
+
+impl Claim {
+    fn parse(args: Args) -> Outcome<Self> {
+        let mut claim = Self { ids: args.iter().map_while(|text| id(text).ok()).collect(), ..Self::default() };
+        let mut options = Options(&args[claim.ids.len()..]);
+        while let Some(keyword) = options.keyword() {
+            match &*keyword {
+                // A server puts its own time in place of one that is negative or yet to come.
+                b"TIME" => claim.time = Some(options.integer()?).filter(|time| (0..END_OF_TIME).contains(time)),
+                b"IDLE" => claim.time = options.integer().map(|_| None)?,
+                b"RETRYCOUNT" => claim.delivery_count = options.integer()?.try_into().ok(),
+                b"FORCE" => claim.is_forced = true,
+                b"JUSTID" => claim.is_just_id = true,
+                b"LASTID" => claim.last_id = id(options.value()?)?,
+                _ => return Err(Stop::UNKNOWN_FORM),
+            }
+        }
+        Ok(claim)
+    }
+}
+
+pub(super) fn claim(stream: &mut Stream, args: Args, server: Server) -> Outcome {
+    let [name, consumer, least_idle, args @ ..] = args else { return Err(Stop::Fails) };
+    let (least_idle, claim) = (integer(least_idle)?, Claim::parse(args)?);
+    let group = stream.group(name).ok_or(Stop::Fails)?;
+    let time = claim.time.filter(|_| least_idle <= 0).ok_or(Stop::NEEDS_CLOCK)?;
+    group.last_id = group.last_id.max(claim.last_id);
+    if ALWAYS_MAKES_CONSUMER.includes(server) {
+        group.see(consumer, time);
+    }
+    stream.latest_activity = stream.latest_activity.max(time);
+    for id in claim.ids {
+        let exists = stream.has_entry(id);
+        if !exists && DROPS_DELETED.includes(server) {
+            stream.acknowledge(name, id);
+        } else if let Some(group) = stream.group(name)
+            && let Some(count) = group.delivery_count(id).or((claim.is_forced && exists).then_some(1))
+        {
+            let count = if claim.is_just_id || count >= FATAL { count } else { count + 1 };
+            group.deliver(id, consumer, time, claim.delivery_count.unwrap_or(count));
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn acknowledge(stream: &mut Stream, args: Args) -> Outcome {
+    let [group, args @ ..] = args else { return Err(Stop::Fails) };
+    ids(args)?.into_iter().for_each(|id| _ = stream.acknowledge(group, id));
+    Ok(())
+}
+
+pub(super) fn acknowledge_and_delete(stream: &mut Stream, args: Args) -> Outcome {
+    let [group, args @ ..] = args else { return Err(Stop::Fails) };
+    let (ids, references) = deletion(args)?;
+    for id in ids {
+        if stream.acknowledge(group, id) {
+            stream.delete(id, references);
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn nack(stream: &mut Stream, args: Args) -> Outcome {
+    let [name, mode, args @ ..] = args else { return Err(Stop::Fails) };
+    let recount: fn(u64) -> u64 = match &*Keyword::of(mode) {
+        b"SILENT" => |count| count.saturating_sub(1),
+        b"FAIL" => |count| count,
+        b"FATAL" => |_| FATAL,
+        _ => return Err(Stop::UNKNOWN_FORM),
+    };
+    let (mut options, mut ids, mut delivery_count, mut is_forced) = (Options(args), None, None, false);
+    while let Some(keyword) = options.keyword() {
+        match &*keyword {
+            b"IDS" => ids = Some(counted_ids(&mut options)?),
+            b"RETRYCOUNT" => delivery_count = Some(options.count()? as u64),
+            b"FORCE" => is_forced = true,
+            _ => return Err(Stop::UNKNOWN_FORM),
+        }
+    }
+    for id in ids.ok_or(Stop::Fails)? {
+        let may_add = is_forced && stream.has_entry(id);
+        let group = stream.group(name).ok_or(Stop::Fails)?;
+        if let Some(count) = group.delivery_count(id).or(may_add.then_some(0)) {
+            group.nack(id, delivery_count.unwrap_or_else(|| recount(count)));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,142 @@
+//! Deleting, trimming and acknowledging: all that takes entries from a stream or from its pending lists.
+
+use std::collections::BTreeSet;
+use std::ops::Bound::{Excluded, Unbounded};
+
+use super::Stream;
+use crate::rdb::stream::StreamId;
+
+/// How a removal treats the groups that still need an entry.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum References {
+    /// The entry goes, and stays pending.
+    #[default]
+    Keep,
+    /// The entry goes from the pending lists too.
+    Delete,
+    /// The entry goes only if every group has read and acknowledged it.
+    Respect,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Threshold {
+    MaxLength(u64),
+    MinId(StreamId),
+}
+
+/// Spares each trim by [`References::Respect`] a walk over the entries that an earlier one found to be pending.
+#[derive(Clone, Default)]
+pub(super) struct Sweep {
+    /// Every entry up to here is pending or among the `doubtful`.
+    through: StreamId,
+    doubtful: BTreeSet<StreamId>,
+}
+
+impl Sweep {
+    /// Notes that an entry may not be pending.
+    pub fn doubt(&mut self, id: StreamId) {
+        if id <= self.through {
+            self.doubtful.insert(id);
+        }
+    }
+}
+
+impl Stream {
+    /// Returns whether the entry was pending in that group.
+    pub fn acknowledge(&mut self, group: &[u8], id: StreamId) -> bool {
+        self.sweep.doubt(id);
+        self.groups.get_mut(group).is_some_and(|group| group.remove_pending(id))
+    }
+
+    /// The entries that it held are no longer pending.
+    pub fn remove_consumer(&mut self, group: &[u8], name: &[u8]) {
+        for id in self.groups.get_mut(group).map(|group| group.remove_consumer(name)).unwrap_or_default() {
+            self.acknowledge(group, id);
+        }
+    }
+
+    pub fn remove_group(&mut self, name: &[u8]) {
+        self.groups.remove(name);
+        self.sweep = Sweep::default();
+    }
+
+    pub fn delete(&mut self, id: StreamId, references: References) {
+        let is_spared = references == References::Respect && (!self.is_read_by_all(id) || self.is_pending(id));
+        if !is_spared && self.remove_entry(id, references, None) {
+            self.history.max_deleted_id = self.history.max_deleted_id.max(id);
+        }
+    }
+
+    /// Whether a trim that spares nothing would remove an entry.
+    pub fn exceeds(&self, threshold: Threshold) -> bool {
+        self.first_entry().is_some_and(|id| self.is_beyond(threshold, id))
+    }
+
+    /// Unlike a deletion, it leaves the highest deleted id alone.
+    pub fn trim(&mut self, threshold: Threshold, references: References) {
+        let mut node_reached = StreamId::default();
+        let min_id = if let Threshold::MinId(id) = threshold { Some(id) } else { None };
+        let has_work = self.exceeds(threshold);
+        self.nodes.drop_empty(&|last_id| min_id.map_or(has_work, |min_id| last_id < min_id));
+        while let Some(id) = self.next_to_trim(threshold, references) {
+            if let (Threshold::MaxLength(most), References::Respect) = (threshold, references) {
+                // A server goes past a node only if all of it was due to go, however much of it is then spared.
+                let node = self.nodes.holding(id);
+                if self.nodes.any_holds_more(node_reached..node, self.len() - most) {
+                    break;
+                }
+                node_reached = node;
+            }
+            self.remove_entry(id, references, min_id);
+        }
+        if self.entries.is_empty() {
+            self.history.first_id = StreamId::default();
+        }
+    }
+
+    fn next_to_trim(&mut self, threshold: Threshold, references: References) -> Option<StreamId> {
+        if references != References::Respect {
+            return self.first_entry().filter(|id| self.is_beyond(threshold, *id));
+        }
+        loop {
+            let unswept = || self.entries.range((Excluded(self.sweep.through), Unbounded)).next().map(|(id, _)| id);
+            let id = *self.sweep.doubtful.first().or_else(unswept)?;
+            if !self.is_beyond(threshold, id) || !self.is_read_by_all(id) {
+                return None;
+            }
+            if self.has_entry(id) && !self.is_pending(id) {
+                return Some(id);
+            }
+            self.sweep.doubtful.remove(&id);
+            self.sweep.through = self.sweep.through.max(id);
+        }
+    }
+
+    fn is_beyond(&self, threshold: Threshold, id: StreamId) -> bool {
+        match threshold {
+            Threshold::MaxLength(most) => self.len() > most,
+            Threshold::MinId(least) => id < least,
+        }
+    }
+
+    fn is_read_by_all(&self, id: StreamId) -> bool {
+        self.groups.values().all(|group| group.last_id >= id)
+    }
+
+    fn is_pending(&self, id: StreamId) -> bool {
+        self.groups.values().any(|group| group.delivery_count(id).is_some())
+    }
+
+    /// Returns whether there was such an entry. `min_id` is that of the trim at work, if any.
+    fn remove_entry(&mut self, id: StreamId, references: References, min_id: Option<StreamId>) -> bool {
+        if references == References::Delete {
+            self.groups.values_mut().for_each(|group| _ = group.remove_pending(id));
+        }
+        if self.entries.remove(&id).is_none() {
+            return false;
+        }
+        self.nodes.remove_entry(id, min_id);
+        self.history.first_id = self.first_entry().unwrap_or_default();
+        true
+    }
+}
