@@ -24,9 +24,12 @@
 pub mod check;
 pub mod dump;
 pub mod repair;
+pub mod rewrite;
 pub mod text;
 
 mod aof;
+mod clock;
+mod dataset;
 mod encoding;
 mod error;
 mod filter;
@@ -43,7 +46,7 @@ mod server;
 pub use error::{Error, Result};
 pub use filter::Filter;
 pub use input::Input;
-pub use inspect::{Finding, Severity, Start, Verdict};
+pub use inspect::{Finding, Severity, Start, Until, Verdict};
 pub use rdb::DataType;
 pub use scan::Engine;
 pub use server::Server;

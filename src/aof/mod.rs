@@ -8,7 +8,9 @@ mod keys;
 pub(crate) mod manifest;
 mod read;
 mod table;
+pub(crate) mod write;
 
 pub(crate) use grammar::Name;
+pub(crate) use keys::KeyPositions;
 pub(crate) use read::{Command, Entry, Reader, timestamp};
 pub(crate) use table::Verb;

@@ -3,12 +3,11 @@
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use clap::{Args, ColorChoice, Parser, Subcommand};
-use rdbtool::{DataType, Filter};
+use rdbtool::{DataType, Filter, Until};
 
-use super::{check, dump, repair};
+use super::{check, dump, repair, rewrite};
 
 const AFTER_HELP: &str = "\
 PATH is an RDB, an AOF, a manifest, an AOF folder, or - for standard input.
@@ -18,7 +17,7 @@ Exit codes:
   1  the data is damaged, will not fit the target, or differs
   2  could not run";
 
-/// Check, repair and dump the RDB and AOF files of Redis and Valkey, offline
+/// Check, repair, dump and rewrite the RDB and AOF files of Redis and Valkey, offline
 #[derive(Parser)]
 #[command(name = "rdbtool", version, after_help = AFTER_HELP, max_term_width = 110)]
 pub struct Cli {
@@ -36,6 +35,8 @@ pub enum Command {
     Dump(dump::Args),
     /// Make a damaged file loadable, keeping a way back
     Repair(repair::Args),
+    /// Write data again: compactly, merged, filtered, or for another server
+    Rewrite(rewrite::Args),
 }
 
 #[derive(Args)]
@@ -79,7 +80,7 @@ impl Filters {
     pub fn to_filter(&self) -> Filter {
         let bytes =
             |patterns: &[OsString]| patterns.iter().map(|pattern| pattern.as_encoded_bytes().to_vec()).collect();
-        let now = || SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_millis() as i64);
+        let now = || jiff::Timestamp::now().as_millisecond();
         let mut filter = Filter::default();
         filter.dbs.clone_from(&self.db);
         filter.keys = bytes(&self.key);
@@ -96,4 +97,38 @@ fn slot_range(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
     let (first, last) = text.split_once('-').unwrap_or((text, text));
     let range = slot(first).zip(slot(last)).map(|(first, last)| first..=last);
     range.filter(|range| !range.is_empty()).ok_or("expected a slot from 0 to 16383, or a range such as 0-5460")
+}
+
+#[derive(Args)]
+#[group(multiple = false)]
+pub struct UntilArgs {
+    /// Stop an AOF after this time: Unix seconds, or a date such as '2026-03-01 14:05', local unless it has an offset
+    #[arg(long, value_name = "TIME", value_parser = unix_seconds)]
+    until: Option<i64>,
+    /// Stop an AOF before the command at this offset, which dump shows
+    #[arg(long, value_name = "[FILE:]OFFSET", value_parser = position)]
+    until_offset: Option<Until>,
+}
+
+impl UntilArgs {
+    pub fn to_until(&self) -> Option<Until> {
+        self.until.map(Until::Time).or_else(|| self.until_offset.clone())
+    }
+}
+
+pub fn unix_seconds(text: &str) -> Result<i64, &'static str> {
+    /// As seconds this would be past the year 5000, so it is meant as milliseconds.
+    const MILLISECONDS_FROM: i64 = 100_000_000_000;
+    let number = text.parse::<i64>().ok().map(|time| if time < MILLISECONDS_FROM { time } else { time / 1000 });
+    let local = || text.parse::<jiff::civil::DateTime>().ok()?.to_zoned(jiff::tz::TimeZone::system()).ok();
+    let date = || text.parse().ok().or_else(|| Some(local()?.timestamp())).map(jiff::Timestamp::as_second);
+    number.or_else(date).ok_or("expected Unix seconds, or a date such as '2026-03-01 14:05' or 2026-03-01T14:05:00Z")
+}
+
+fn position(text: &str) -> Result<Until, &'static str> {
+    let offset = |digits: &str| digits.replace(',', "").parse().map_err(|_| "expected OFFSET or FILE:OFFSET");
+    match text.rsplit_once(':') {
+        Some((file, digits)) => Ok(Until::OffsetIn(file.into(), offset(digits)?)),
+        None => offset(text).map(Until::Offset),
+    }
 }

@@ -43,8 +43,7 @@ impl Console {
     }
 
     pub fn print_json(&self, report: &impl serde::Serialize) -> Result<()> {
-        let json = serde_json::to_string(report).map_err(|error| Error::Output(error.into()))?;
-        self.print(&(json + "\n"))
+        self.print(&json_line(report)?)
     }
 
     /// Prints a diagnostic. If that fails, there is nowhere left to say so.
@@ -67,4 +66,8 @@ impl Console {
 pub fn raw_stdout() -> Result<std::fs::File> {
     use std::os::fd::AsFd;
     io::stdout().as_fd().try_clone_to_owned().map(Into::into).map_err(Error::Output)
+}
+
+pub fn json_line(report: &impl serde::Serialize) -> Result<String> {
+    serde_json::to_string(report).map(|json| json + "\n").map_err(|error| Error::Output(error.into()))
 }

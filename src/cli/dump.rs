@@ -3,9 +3,9 @@
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-use rdbtool::{Input, Result, Verdict, dump};
+use rdbtool::{Input, Result, Server, Verdict, dump};
 
-use super::args::Filters;
+use super::args::{Filters, UntilArgs};
 use super::console::{Console, raw_stdout};
 use super::{Exit, findings};
 
@@ -21,6 +21,8 @@ enum Format {
     Jsonl,
     /// One array of records
     Json,
+    /// The commands that build the keys, for redis-cli --pipe
+    Resp,
 }
 
 #[derive(clap::Args)]
@@ -31,6 +33,14 @@ pub struct Args {
     /// How to lay the records out
     #[arg(long, default_value = "jsonl")]
     format: Format,
+    /// Replay an AOF, and print the keys that result
+    #[arg(long)]
+    state: bool,
+    #[command(flatten)]
+    until: UntilArgs,
+    /// With --format resp, write for this server [default: the one that wrote the input]
+    #[arg(long, value_name = "SERVER")]
+    target: Option<Server>,
     /// Add aux fields and AOF annotations
     #[arg(long)]
     meta: bool,
@@ -49,8 +59,10 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     options.format = match args.format {
         Format::Jsonl => dump::Format::JsonLines,
         Format::Json => dump::Format::Json,
+        Format::Resp => dump::Format::Resp,
     };
     (options.meta, options.force, options.filter) = (args.meta, args.force, args.filters.to_filter());
+    (options.state, options.until, options.target) = (args.state, args.until.to_until(), args.target);
     let input = Input::open(&args.path)?;
     let file = args.output.as_deref().filter(|path| *path != Path::new("-"));
     // A bar would be drawn into records that go to the same terminal.
@@ -62,7 +74,8 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
         None => dump::run(&console.engine, &input, &options, raw_stdout()?)?,
     };
     if report.verdict != Verdict::Sound {
-        let consequence = "the dump holds the whole records that could be read before that showed";
+        let is_replayed = options.state || options.until.is_some() || options.format == dump::Format::Resp;
+        let consequence = if is_replayed { "nothing was dumped" } else { "the dump ends where that showed" };
         console.warn(&findings::obstacle(input.path(), report.verdict, &report.findings, consequence));
     }
     Ok(Exit::of(report.verdict))

@@ -61,8 +61,10 @@ pub fn suggestion(lead: &str, command: &str) -> String {
 
 /// For a job that met an input that is not sound. `consequence` says what became of the job.
 pub fn obstacle(input: &Path, verdict: Verdict, findings: &[Finding], consequence: &str) -> String {
-    let mut text = format!("{}: {BAD}{}{BAD:#}; {consequence}\n", text::path(input), verdict_word(verdict));
+    let word = if verdict == Verdict::Incompatible { "refused" } else { verdict_word(verdict) };
+    let mut text = format!("{}: {BAD}{word}{BAD:#}; {consequence}\n", text::path(input));
     text += &list(findings, input);
+    text.extend(findings.iter().find_map(|finding| finding.cause).map(indented));
     text.extend(findings.iter().find_map(|finding| finding.fix.as_deref()).map(|fix| suggestion("To fix it", fix)));
     text
 }

@@ -9,6 +9,7 @@ mod dump;
 mod findings;
 mod progress;
 mod repair;
+mod rewrite;
 
 use std::process::ExitCode;
 
@@ -45,6 +46,7 @@ pub fn run() -> Exit {
     let result = match cli.command {
         Command::Check(args) => check::run(&args, &console),
         Command::Dump(args) => dump::run(&args, &console),
+        Command::Rewrite(args) => rewrite::run(&args, &console),
         Command::Repair(args) => repair::run(&args, &console),
     };
     result.unwrap_or_else(|error| console.fail(&error))

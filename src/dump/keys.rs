@@ -8,7 +8,7 @@ use super::{Options, stream};
 use crate::Result;
 use crate::encoding::{Decoded, Scratch, StoredString};
 use crate::rdb::module::ModuleId;
-use crate::rdb::{DataType, Key, Record, Tally, Value, Verifier};
+use crate::rdb::{DataType, Key, Reader, Record, Tally, Value, Verifier};
 use crate::scan::rdb::{Consumer, HugeKey};
 
 pub(super) struct KeyPrinter<'s, 'w> {
@@ -157,7 +157,7 @@ impl<'a> Consumer<'a> for KeyPrinter<'_, '_> {
     type Batch = Text;
     type Probe = NameProbe;
 
-    fn start_batch(&self) -> Text {
+    fn start_batch(&self, _: Reader, _: usize) -> Text {
         self.sink.buffer()
     }
 
@@ -174,7 +174,7 @@ impl<'a> Consumer<'a> for KeyPrinter<'_, '_> {
         printed.map(|(tally, _)| tally)
     }
 
-    fn record(&self, text: &mut Text, record: &Record) {
+    fn record(&self, text: &mut Text, record: &Record, _: &[u8]) {
         let mut scratch = Scratch::default();
         let mut field = |text: &mut Text, name: &str, string: StoredString| {
             text.raw(name);

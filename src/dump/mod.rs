@@ -15,6 +15,7 @@ mod elements;
 mod huge;
 mod keys;
 mod sink;
+mod state;
 mod stream;
 mod text;
 
@@ -23,11 +24,12 @@ use std::path::Path;
 
 use self::keys::KeyPrinter;
 use self::sink::Sink;
+use crate::dataset::{Dataset, LoadOptions};
 use crate::error::IoContext;
 use crate::inspect::Inspection;
 use crate::output::{Access, IfExists, NewFile};
 use crate::scan::rdb::Depth;
-use crate::{Engine, Error, Filter, Finding, Input, Result, Verdict};
+use crate::{Engine, Error, Filter, Finding, Input, Result, Server, Until, Verdict, rewrite};
 
 /// How records are laid out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,6 +40,8 @@ pub enum Format {
     JsonLines,
     /// One array of records.
     Json,
+    /// The commands that build the keys, as `redis-cli --pipe` takes them. An AOF is replayed first.
+    Resp,
 }
 
 /// What to dump, and how.
@@ -48,6 +52,12 @@ pub struct Options {
     pub format: Format,
     /// Adds aux fields and AOF annotations.
     pub meta: bool,
+    /// Prints the keys that an AOF results in, rather than its commands.
+    pub state: bool,
+    /// With `state` or [`Format::Resp`], where to stop in an AOF.
+    pub until: Option<Until>,
+    /// With [`Format::Resp`], the server that must take the commands.
+    pub target: Option<Server>,
     /// Which keys and commands to print.
     pub filter: Filter,
     /// Lets [`to_file`] replace a file that holds an RDB, an AOF or a manifest.
@@ -58,7 +68,8 @@ pub struct Options {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Report {
-    /// Unless this is [`Verdict::Sound`], the output holds the whole records before the damage.
+    /// Unless this is [`Verdict::Sound`], the output holds the whole records before the damage, or nothing if the
+    /// input was to be replayed.
     pub verdict: Verdict,
     /// Why the input is not sound.
     pub findings: Vec<Finding>,
@@ -71,14 +82,33 @@ pub fn run(engine: &Engine, input: &Input, options: &Options, mut output: impl W
 
 /// Not generic, so that the pipeline is compiled once and not in every caller.
 fn write(engine: &Engine, input: &Input, options: &Options, output: &mut (dyn Write + Send)) -> Result<Report> {
-    let sink = Sink::new(output, options.format);
-    let keys = KeyPrinter::new(&sink, options);
-    let inspection = Inspection::with(engine, input, Depth::Deep, &keys, |file| {
-        commands::print(engine, file, input.multi_part().is_some(), options, &sink)
-    })?;
-    sink.finish()?;
-    let findings = inspection.errors();
+    let findings = if options.format == Format::Resp {
+        let (target, until, filter) = (options.target, options.until.clone(), options.filter.clone());
+        let as_commands = rewrite::Options { target, until, filter, ..Default::default() };
+        rewrite::stream(engine, std::slice::from_ref(input), rewrite::Format::Resp, &as_commands, output)?.findings
+    } else {
+        let sink = Sink::new(output, options.format == Format::Json);
+        let findings = write_json(engine, input, options, &sink)?;
+        sink.finish().map(|()| findings)?
+    };
     Ok(Report { verdict: Verdict::of(&findings), findings })
+}
+
+fn write_json(engine: &Engine, input: &Input, options: &Options, sink: &Sink) -> Result<Vec<Finding>> {
+    let keys = KeyPrinter::new(sink, options);
+    if options.state || options.until.is_some() {
+        let load_options = LoadOptions { until: options.until.clone(), likely_server: options.target };
+        return match Dataset::load_whole(engine, input, &load_options)? {
+            Ok(dataset) if !dataset.is_snapshot() => {
+                state::print(engine, &dataset, options, &keys).map(|()| Vec::new())
+            }
+            // No command is to run, so the keys are printed as they are stored.
+            Ok(_) => Ok(Inspection::with(engine, input, Depth::Deep, &keys, |_| Ok(()))?.errors()),
+            Err(findings) => Ok(findings),
+        };
+    }
+    let print_commands = |file: &_| commands::print(engine, file, input.multi_part().is_some(), options, sink);
+    Ok(Inspection::with(engine, input, Depth::Deep, &keys, print_commands)?.errors())
 }
 
 /// Like [`run`], into a file that appears only when it is complete. A pipe or a device is written to directly.

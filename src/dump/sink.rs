@@ -3,7 +3,6 @@
 use std::io::Write;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::Format;
 use super::text::Text;
 use crate::{Error, Result};
 
@@ -11,7 +10,7 @@ use crate::{Error, Result};
 const LARGEST_SPARE: usize = 8 << 20;
 
 pub(super) struct Sink<'w> {
-    format: Format,
+    is_array: bool,
     /// With whether anything has been written to it.
     output: Mutex<(&'w mut (dyn Write + Send), bool)>,
     spare: Mutex<Vec<Text>>,
@@ -22,8 +21,8 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl<'w> Sink<'w> {
-    pub fn new(output: &'w mut (dyn Write + Send), format: Format) -> Self {
-        Self { format, output: Mutex::new((output, false)), spare: Mutex::default() }
+    pub fn new(output: &'w mut (dyn Write + Send), is_array: bool) -> Self {
+        Self { is_array, output: Mutex::new((output, false)), spare: Mutex::default() }
     }
 
     pub fn buffer(&self) -> Text {
@@ -33,17 +32,17 @@ impl<'w> Sink<'w> {
     /// In an array every record is led by a comma, since a worker cannot know whether its record is the first.
     #[inline(always)]
     pub fn open_record(&self, text: &mut Text) {
-        match self.format {
-            Format::JsonLines => text.raw("{"),
-            Format::Json => text.raw(",\n{"),
+        match self.is_array {
+            false => text.raw("{"),
+            true => text.raw(",\n{"),
         }
     }
 
     #[inline(always)]
     pub fn close_record(&self, text: &mut Text) {
-        match self.format {
-            Format::JsonLines => text.raw("}\n"),
-            Format::Json => text.raw("}"),
+        match self.is_array {
+            false => text.raw("}\n"),
+            true => text.raw("}"),
         }
     }
 
@@ -51,7 +50,7 @@ impl<'w> Sink<'w> {
     pub fn drain(&self, text: &mut Text) -> Result<()> {
         if !text.bytes().is_empty() {
             let (output, has_begun) = &mut *lock(&self.output);
-            if !std::mem::replace(has_begun, true) && self.format == Format::Json {
+            if !std::mem::replace(has_begun, true) && self.is_array {
                 text.replace_byte(0, b'[');
             }
             output.write_all(text.bytes()).map_err(Error::Output)?;
@@ -71,10 +70,10 @@ impl<'w> Sink<'w> {
 
     pub fn finish(&self) -> Result<()> {
         let (output, has_begun) = &mut *lock(&self.output);
-        let end: &[u8] = match (self.format, has_begun) {
-            (Format::JsonLines, _) => b"",
-            (Format::Json, true) => b"\n]\n",
-            (Format::Json, false) => b"[]\n",
+        let end: &[u8] = match (self.is_array, has_begun) {
+            (false, _) => b"",
+            (true, true) => b"\n]\n",
+            (true, false) => b"[]\n",
         };
         output.write_all(end).and_then(|()| output.flush()).map_err(Error::Output)
     }

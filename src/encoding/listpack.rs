@@ -2,7 +2,7 @@
 
 use super::{Atom, Cursor, Decoded, Fault, FaultKind, Packed};
 
-const HEADER_SIZE: usize = 6;
+pub(super) const HEADER_SIZE: usize = 6;
 const END: u8 = 0xff;
 /// The count of a listpack with too many entries to say.
 const UNCOUNTED: u16 = u16::MAX;
@@ -123,11 +123,11 @@ fn long_back_length(rest: &[u8], size: usize, dialects: &mut Dialects) -> Option
 }
 
 /// Seven bits a byte, highest first. All but the first byte have the top bit set.
-fn back_length(size: usize, groups: usize) -> impl Iterator<Item = u8> {
+pub(super) fn back_length(size: usize, groups: usize) -> impl Iterator<Item = u8> {
     (0..groups).map(move |n| (size as u64 >> (7 * (groups - 1 - n))) as u8 & 0x7f | u8::from(n > 0) << 7)
 }
 
-fn is_disputed(size: usize) -> bool {
+pub(super) fn is_disputed(size: usize) -> bool {
     matches!(size, 0x3fff | 0x1f_ffff | 0xfff_ffff)
 }
 

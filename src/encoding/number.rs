@@ -37,6 +37,12 @@ pub(crate) fn spells_nan(text: &[u8]) -> bool {
     !text.first().is_some_and(u8::is_ascii_digit) && leading_float(text).is_some_and(f64::is_nan)
 }
 
+/// The shortest text that a server reads back as this score.
+pub(crate) fn spell_score(score: f64, digits: &mut ryu::Buffer) -> &str {
+    let text = digits.format(score);
+    text.strip_suffix(".0").unwrap_or(text)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,10 +2,10 @@
 
 use super::{Atom, Cursor, Decoded, Fault, FaultKind, lzf};
 
-const INT8: u8 = 0xc0;
-const INT16: u8 = 0xc1;
-const INT32: u8 = 0xc2;
-const LZF: u8 = 0xc3;
+pub(crate) const INT8: u8 = 0xc0;
+pub(crate) const INT16: u8 = 0xc1;
+pub(crate) const INT32: u8 = 0xc2;
+pub(crate) const LZF: u8 = 0xc3;
 
 /// A string as the file stores it.
 #[derive(Clone, Copy, Debug)]

@@ -3,9 +3,9 @@
 
 use super::{Atom, Cursor, Decoded, Fault, FaultKind, Packed};
 
-const HEADER_SIZE: usize = 10;
+pub(super) const HEADER_SIZE: usize = 10;
 const END: u8 = 0xff;
-const LONG_PREVIOUS: u8 = 0xfe;
+pub(super) const LONG_PREVIOUS: u8 = 0xfe;
 const UNCOUNTED: u16 = u16::MAX;
 
 pub(crate) struct Ziplist<'a> {

@@ -9,6 +9,8 @@ pub(crate) enum Content {
     Rdb,
     Commands,
     Manifest,
+    /// The records that `dump` prints.
+    Json,
     Unknown,
 }
 
@@ -24,6 +26,7 @@ impl Source {
         match bytes {
             _ if starts_like_rdb(bytes) => Content::Rdb,
             [b'*'] | [b'*', b'0'..=b'9', ..] => Content::Commands,
+            _ if starts_like_json(bytes) => Content::Json,
             _ if Manifest::is_likely(bytes) => Content::Manifest,
             _ if b"#TS:".starts_with(&bytes[..bytes.len().min(4)]) && !bytes.is_empty() => Content::Commands,
             _ => match self.content_by_name() {
@@ -41,6 +44,7 @@ impl Source {
         let by_word = |word: &str| match word {
             "manifest" => Some(Content::Manifest),
             "rdb" => Some(Content::Rdb),
+            "json" | "jsonl" | "ndjson" => Some(Content::Json),
             "aof" | "appendonly" => Some(Content::Commands),
             _ => None,
         };
@@ -56,12 +60,13 @@ fn starts_with_commands_after_comments(bytes: &[u8]) -> bool {
 /// Whether the regular file at `path` is, or may be, one that a server loads.
 pub(crate) fn holds_data(path: &std::path::Path) -> bool {
     Source::open(path).map_or(true, |source| {
-        !source.bytes().is_empty() && !starts_like_json(source.bytes()) && source.content() != Content::Unknown
+        !source.bytes().is_empty() && !matches!(source.content(), Content::Unknown | Content::Json)
     })
 }
 
 fn starts_like_json(bytes: &[u8]) -> bool {
-    matches!(bytes.trim_ascii_start(), [b'{' | b'[', ..])
+    let mut marks = bytes.iter().take(1 << 16).filter(|byte| !byte.is_ascii_whitespace());
+    matches!((marks.next(), marks.next()), (Some(b'{'), Some(b'"')) | (Some(b'['), Some(b'{' | b']')))
 }
 
 #[cfg(test)]

@@ -6,22 +6,26 @@
 mod detect;
 mod folder;
 mod source;
+mod spool;
 
 use std::path::{Path, PathBuf};
 
 pub(crate) use detect::{Content, holds_data, starts_like_rdb};
 pub(crate) use folder::{MultiPart, Part, file_names};
-pub(crate) use source::{Releaser, Source};
+pub(crate) use source::{Releaser, Source, changed};
+pub(crate) use spool::Spool;
 
 use crate::Result;
 
 /// An RDB, an AOF or a multi-part AOF, opened for reading.
 pub struct Input {
     path: PathBuf,
-    pub(crate) shape: Shape,
+    shape: Shape,
+    /// Made from JSON, so that its layouts say nothing of the server that the data came from.
+    is_converted: bool,
 }
 
-pub(crate) enum Shape {
+enum Shape {
     Single(Source),
     MultiPart(MultiPart),
 }
@@ -42,13 +46,21 @@ impl Input {
                 Shape::Single(source)
             }
         };
-        Ok(Self { path: path.to_owned(), shape })
+        Ok(Self { path: path.to_owned(), shape, is_converted: false })
     }
 
     /// An RDB or a single-file AOF that is already in memory. `name` stands for its path in reports.
     pub fn from_bytes(name: impl Into<PathBuf>, bytes: Vec<u8>) -> Self {
         let path = name.into();
-        Self { shape: Shape::Single(Source::from_bytes(path.clone(), bytes)), path }
+        Self { shape: Shape::Single(Source::from_bytes(path.clone(), bytes)), path, is_converted: false }
+    }
+
+    pub(crate) fn converted(source: Source) -> Self {
+        Self { path: source.path().to_owned(), shape: Shape::Single(source), is_converted: true }
+    }
+
+    pub(crate) fn is_converted(&self) -> bool {
+        self.is_converted
     }
 
     /// The path that it was opened by.

@@ -1,12 +1,13 @@
 //! The bytes of one file.
 
 use std::fs::{File, Metadata};
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use memmap2::{Mmap, UncheckedAdvice};
 
+use super::Spool;
 use crate::encoding::crc::Stretch;
 use crate::error::IoContext;
 use crate::rdb::Templates;
@@ -28,18 +29,34 @@ enum Bytes {
 
 impl Source {
     pub fn open(path: &Path) -> Result<Self> {
-        let (bytes, metadata) = if path == Path::new("-") {
-            (spool(io::stdin().lock(), path)?, None)
-        } else {
-            let file = File::open(path).doing("open", path)?;
-            let metadata = file.metadata().doing("read", path)?;
-            if metadata.is_file() {
-                (map(&file).doing("map", path)?, Some(metadata))
-            } else {
-                (spool(file, path)?, None)
+        if path == Path::new("-") {
+            return Self::of_stream(path, &mut io::stdin().lock());
+        }
+        let mut file = File::open(path).doing("open", path)?;
+        let metadata = file.metadata().doing("read", path)?;
+        if metadata.is_file() { Self::of_file(path, &file, Some(metadata)) } else { Self::of_stream(path, &mut file) }
+    }
+
+    pub(super) fn of_file(path: &Path, file: &File, metadata: Option<Metadata>) -> Result<Self> {
+        Ok(Self {
+            path: path.to_owned(),
+            bytes: map(file).doing("map", path)?,
+            metadata,
+            templates: Templates::default(),
+        })
+    }
+
+    /// Copies a stream to a temporary file, since decoding needs to look back and to work in parallel.
+    fn of_stream(path: &Path, stream: &mut dyn Read) -> Result<Self> {
+        let (mut spool, mut buffer) = (Spool::new()?, vec![0; 256 << 10]);
+        loop {
+            match stream.read(&mut buffer) {
+                Ok(0) => return spool.into_source(path),
+                Ok(read) => spool.write_all(&buffer[..read]).map_err(|error| spool.failure(error))?,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error).doing("read", path),
             }
-        };
-        Ok(Self { path: path.to_owned(), bytes, metadata, templates: Templates::default() })
+        }
     }
 
     pub fn from_bytes(path: PathBuf, bytes: Vec<u8>) -> Self {
@@ -62,10 +79,8 @@ impl Source {
         self.metadata.as_ref()
     }
 
-    /// The error for bytes that were valid a moment ago and are not now.
     pub fn changed(&self) -> Error {
-        let source = io::Error::other("it changed while it was being read");
-        Error::Io { action: "read", path: self.path.clone(), source }
+        changed(&self.path)
     }
 
     /// Takes a range out of resident memory. It stays readable, from the page cache.
@@ -153,10 +168,7 @@ fn map(file: &File) -> io::Result<Bytes> {
     unsafe { Mmap::map(file) }.map(Bytes::Mapped)
 }
 
-/// Copies a stream to a nameless temporary file, since decoding needs to look back and to work in parallel.
-fn spool(mut stream: impl Read, path: &Path) -> Result<Bytes> {
-    let folder = std::env::temp_dir();
-    let mut file = tempfile::tempfile_in(&folder).doing("make a temporary file in", &folder)?;
-    io::copy(&mut stream, &mut file).doing("copy to a temporary file", path)?;
-    map(&file).doing("map", path)
+/// The error for bytes that were valid a moment ago and are not now.
+pub(crate) fn changed(path: &Path) -> Error {
+    Error::Io { action: "read", path: path.to_owned(), source: io::Error::other("it changed while it was being read") }
 }

@@ -63,6 +63,9 @@ pub struct Finding {
     /// Where in that record the bytes stop making sense, if that is further on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fault_offset: Option<u64>,
+    /// The line that it concerns, in a JSON input.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<u64>,
     /// The db of that record.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub db: Option<u64>,
@@ -97,6 +100,7 @@ impl Finding {
             file: file.to_owned(),
             offset: None,
             fault_offset: None,
+            line: None,
             db: None,
             key: None,
             message: message.into(),

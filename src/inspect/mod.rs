@@ -6,10 +6,13 @@
 mod damage;
 mod finding;
 mod fit;
+mod history;
 mod survey;
 
 pub use finding::{Finding, Severity, Start, Verdict};
 pub(crate) use fit::Judge;
+pub(crate) use history::Position;
+pub use history::Until;
 pub(crate) use survey::FileSurvey;
 
 use crate::Result;

@@ -1,6 +1,6 @@
 //! Replaying commands onto data, as a loading server does.
 //!
-//! A [`Keyspace`] is split by key into [`Shard`]s, which [`replay`] fills side by side. A key from the base file stays
+//! A [`Keyspace`] is split by key into [`Shard`]s, which [`replay`](Keyspace::replay) fills side by side. A key from the base file stays
 //! a reference into that file until a command needs its content; then it is unpacked into [`Data`]. Each command is a
 //! function in `commands/`, which reaches keys through a [`Context`](context::Context).
 //!
@@ -11,17 +11,23 @@ mod commands;
 mod context;
 mod data;
 mod entry;
+mod replay;
+mod route;
 
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 
 use indexmap::IndexMap;
 
+pub(crate) use context::Stop;
 pub(crate) use data::Data;
 pub(crate) use entry::{Entry, Held};
+pub(crate) use replay::{Halt, Log};
 
 use self::data::Bytes;
 use crate::Server;
+use crate::rdb::write::Body;
+use crate::rdb::{Attributes, Value};
 
 /// Fixed, because the order of the output follows from it.
 const SHARD_COUNT: usize = 64;
@@ -58,4 +64,49 @@ pub(crate) struct Keyspace<'a> {
 #[inline]
 fn shard_of(key: &[u8]) -> usize {
     foldhash::quality::FixedState::default().hash_one(key) as usize % SHARD_COUNT
+}
+
+/// Some keys of one db, in a row.
+#[derive(Clone, Copy)]
+pub(crate) struct Run<'k> {
+    pub db: u64,
+    entries: &'k indexmap::map::Slice<Bytes, Entry<'k>>,
+}
+
+impl<'k> Run<'k> {
+    pub fn keys(self) -> impl Iterator<Item = (&'k [u8], Attributes<'k>, Body<'k>)> {
+        self.entries.iter().map(|(name, entry)| {
+            let body = match &entry.held {
+                Held::Stored { value, is_tidy } => Body::Stored { value: **value, is_tidy: *is_tidy },
+                Held::Unpacked(data) => Body::Loose(data),
+            };
+            (&**name, entry.attributes(), body)
+        })
+    }
+}
+
+impl<'a> Keyspace<'a> {
+    pub fn new(rules: Rules) -> Self {
+        Self { shards: (0..SHARD_COUNT).map(|_| Shard::default()).collect(), libraries: Libraries::default(), rules }
+    }
+
+    /// Adds a key of the base file, without unpacking it.
+    pub fn add_stored(&mut self, db: u64, name: &[u8], attributes: &Attributes, value: Value<'a>, is_tidy: bool) {
+        let entry = Entry::with_attributes(Held::Stored { value: Box::new(value), is_tidy }, attributes);
+        self.shards[shard_of(name)].dbs.entry(db).or_default().insert(name.into(), entry);
+    }
+
+    /// All keys, by db, in runs that are small enough to be one worker's batch.
+    pub fn runs(&self) -> Vec<Run<'_>> {
+        const LENGTH: usize = 1024;
+        let tables = self.shards.iter().flat_map(|shard| &shard.dbs);
+        let mut runs: Vec<_> = tables
+            .flat_map(|(&db, keys)| {
+                let run = move |start| Run { db, entries: &keys[start..keys.len().min(start + LENGTH)] };
+                (0..keys.len()).step_by(LENGTH).map(run)
+            })
+            .collect();
+        runs.sort_by_key(|run| run.db);
+        runs
+    }
 }

@@ -100,6 +100,10 @@ macro_rules! layouts {
                 table
             }
 
+            pub fn type_byte(self) -> u8 {
+                match self { $(Self::$name => $byte,)* }
+            }
+
             #[inline(always)]
             pub fn data_type(self) -> DataType {
                 match self { $(Self::$name => DataType::$type,)* }

@@ -14,6 +14,7 @@ mod read;
 pub(crate) mod repeats;
 pub(crate) mod stream;
 mod verify;
+pub(crate) mod write;
 
 pub use layout::DataType;
 pub(crate) use layout::Layout;

@@ -23,6 +23,10 @@ impl ModuleId {
     /// The type that is built into Redis 8.
     pub const VECTOR_SET: Self = Self(0xbde7_2da2_bb1e_b400);
 
+    pub fn new(name: &str, version: u64) -> Option<Self> {
+        (version < 1 << 10).then_some(Self(unspell(name, 9, NAME_ALPHABET)? << 10 | version))
+    }
+
     pub fn name(self) -> String {
         spell(self.0 >> 10, 9, NAME_ALPHABET)
     }
@@ -41,6 +45,11 @@ pub(crate) struct KeyMeta<'a> {
 }
 
 impl KeyMeta<'_> {
+    pub fn spec(class: &str, version: u64, flags: u64) -> Option<u32> {
+        let class = unspell(class, 4, CLASS_ALPHABET)?;
+        (version < 1 << 5 && flags < 1 << 3).then_some((class << 8 | version << 3 | flags) as u32)
+    }
+
     pub fn class(&self) -> String {
         spell((self.spec >> 8).into(), 4, CLASS_ALPHABET)
     }
@@ -61,6 +70,11 @@ impl KeyMeta<'_> {
 
 fn spell(bits: u64, characters: u32, alphabet: &[u8; 64]) -> String {
     (0..characters).rev().map(|n| char::from(alphabet[(bits >> (6 * n) & 63) as usize])).collect()
+}
+
+fn unspell(name: &str, characters: usize, alphabet: &[u8; 64]) -> Option<u64> {
+    let mut bytes = Some(name.bytes()).filter(|bytes| bytes.len() == characters)?;
+    bytes.try_fold(0, |bits, byte| Some(bits << 6 | alphabet.iter().position(|&letter| letter == byte)? as u64))
 }
 
 /// Steps over operations up to and including their end marker. `deep` also proves that their strings expand.

@@ -20,6 +20,10 @@ impl StreamId {
         let both = u128::from_be_bytes(raw);
         Self { ms: (both >> 64) as u64, seq: both as u64 }
     }
+
+    pub fn raw(self) -> [u8; 16] {
+        (u128::from(self.ms) << 64 | u128::from(self.seq)).to_be_bytes()
+    }
 }
 
 impl fmt::Display for StreamId {
@@ -97,4 +101,10 @@ pub(crate) struct Producer {
     pub name: Vec<u8>,
     /// Each idempotency id with the entry that it made, oldest first.
     pub entries: Vec<(Vec<u8>, StreamId)>,
+}
+
+impl Idmp {
+    /// What a stream has that never used it.
+    pub const UNTOUCHED: Self =
+        Self { duration_seconds: 100, max_size: 100, producers: Vec::new(), added: 0, duplicates: 0 };
 }

@@ -192,6 +192,17 @@ fn has_repeats<T: Hash + Eq>(mut items: impl ExactSizeIterator<Item = T>) -> boo
     }
 }
 
+impl lua::Library {
+    /// What a server must support to load it.
+    pub fn features(&self) -> FeatureSet {
+        let mut features = FeatureSet::of(Feature::Functions);
+        features.insert_if(Feature::ValkeyFunctions, self.needs_valkey);
+        features.insert_if(Feature::RedisFunctions, self.needs_redis);
+        features.insert_if(Feature::LoggingFunctions, self.logs_while_loading);
+        features
+    }
+}
+
 /// What a record that is not a key asks of a server.
 #[derive(Default)]
 pub(crate) struct Demands {
@@ -216,10 +227,7 @@ pub(crate) fn verify_record(record: &Record, offset: usize) -> Decoded<Demands> 
             let code = code.bytes(&mut buffer).map_err(|fault| fault.at(offset))?;
             let library =
                 lua::check_library(code).map_err(|error| Fault::new(offset, FaultKind::BadFunction, error.reason))?;
-            *features |= FeatureSet::of(Feature::Functions);
-            features.insert_if(Feature::ValkeyFunctions, library.needs_valkey);
-            features.insert_if(Feature::RedisFunctions, library.needs_redis);
-            features.insert_if(Feature::LoggingFunctions, library.logs_while_loading);
+            *features |= library.features();
             demands.library = Some(library);
         }
         Record::Template => *features |= FeatureSet::of(Feature::HashTemplates),

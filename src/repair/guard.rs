@@ -11,7 +11,7 @@ use crate::input::Source;
 use crate::{Error, Result, text};
 
 /// Refuses unless `source` is the very file at its path, as it was when it was read, and nobody is writing to it.
-pub(super) fn may_change(source: &Source) -> Result<&Metadata> {
+pub(crate) fn may_change(source: &Source) -> Result<&Metadata> {
     let (path, shown) = (source.path(), text::path(source.path()));
     let Some(read) = source.metadata() else {
         return Err(Error::Usage(format!(
@@ -47,7 +47,7 @@ pub(super) fn open_for_cut(path: &Path, read: &Metadata) -> Result<Option<File>>
     let file =
         OpenOptions::new().write(true).custom_flags(flags.bits() as i32).open(path).doing("open for writing", path)?;
     if !is_same(read, &file.metadata().doing("read", path)?) {
-        return Err(std::io::Error::other("it changed while it was being read")).doing("repair", path);
+        return Err(crate::input::changed(path));
     }
     Ok(Some(file))
 }

@@ -24,6 +24,7 @@ mod undo;
 
 use std::path::{Path, PathBuf};
 
+pub(crate) use guard::may_change;
 pub use report::{Change, KeyName, Outcome, Region, Report};
 
 use self::plan::Plan;

@@ -24,6 +24,16 @@ pub(crate) struct Mark {
 pub(crate) struct Segment {
     pub range: Range<usize>,
     pub db: u64,
+    /// The transaction that is open there.
+    open: Option<Boundary>,
+    commands_before: u64,
+}
+
+/// A place between entries where no transaction is open, and the db that is selected there.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Boundary {
+    pub mark: Mark,
+    pub db: u64,
 }
 
 /// Where the first damage is, and how far back a cut must go to leave no transaction open.
@@ -55,6 +65,7 @@ pub(crate) struct Survey {
     /// The first and the last timestamp.
     pub times: Option<(i64, i64)>,
     db: u64,
+    db_at_multi: u64,
 }
 
 /// What depends on the batches before, and so waits for the serial step.
@@ -162,7 +173,11 @@ fn read_batch(data: &[u8], range: Range<usize>) -> Batch {
             Ok(Name::Known(verb)) if is_routine[verb as usize] => continue,
             Ok(Name::Known(Verb::Select)) => Event::Select(command.selected_db().unwrap_or(0)),
             Ok(Name::Known(Verb::Multi)) => Event::Multi,
-            Ok(Name::Known(Verb::Exec | Verb::Discard)) => Event::Close,
+            Ok(Name::Known(Verb::Exec)) => Event::Close,
+            Ok(Name::Known(Verb::Discard)) => {
+                batch.events.push((mark, Event::FirstUse(Verb::Discard)));
+                Event::Close
+            }
             Ok(Name::Known(verb)) => {
                 is_routine[verb as usize] = true;
                 Event::FirstUse(verb)
@@ -196,10 +211,55 @@ fn place_of(data: &[u8], offset: usize, db: u64) -> Place {
 }
 
 impl Survey {
+    /// The last boundary at or before `offset`.
+    pub fn boundary_before(&self, data: &[u8], offset: usize) -> Boundary {
+        let first = self.segments.partition_point(|segment| segment.range.end <= offset);
+        let found = self.find_boundary(data, &self.segments[first..], |_, end| end > offset);
+        found.unwrap_or(Boundary { mark: self.open_transaction.unwrap_or(self.end), db: self.db })
+    }
+
+    /// The last boundary before the first timestamp that is later than `time`, if there is one.
+    pub fn boundary_at_time(&self, data: &[u8], time: i64) -> Option<Boundary> {
+        let is_later = |entry: &Entry, _| matches!(entry, Entry::Annotation(text) if aof::timestamp(text) > Some(time));
+        self.find_boundary(data, &self.segments, is_later)
+    }
+
+    /// The last boundary before the first entry that `is_past`, which also sees where the entry ends.
+    fn find_boundary(
+        &self,
+        data: &[u8],
+        segments: &[Segment],
+        is_past: impl Fn(&Entry, usize) -> bool,
+    ) -> Option<Boundary> {
+        let Segment { range, mut db, mut open, commands_before: mut commands } = segments.first()?.clone();
+        let mut reader = Reader::new(&data[..self.end.offset], range.start);
+        loop {
+            let here = Boundary { mark: Mark { offset: reader.position(), commands }, db };
+            let entry = reader.next().ok()?;
+            if is_past(&entry, reader.position()) {
+                return Some(open.unwrap_or(here));
+            }
+            let Entry::Command(command) = entry else { continue };
+            commands += 1;
+            match Verb::named(command.name) {
+                Some(Verb::Select) => db = command.selected_db().unwrap_or(db),
+                Some(Verb::Multi) => open = open.or(Some(here)),
+                Some(Verb::Exec | Verb::Discard) => open = None,
+                _ => {}
+            }
+        }
+    }
+
     fn absorb(&mut self, data: &[u8], batch: Batch) {
         let before = self.end.commands;
         if batch.end.offset > batch.start {
-            self.segments.push(Segment { range: batch.start..batch.end.offset, db: self.db });
+            let open = self.open_transaction.map(|mark| Boundary { mark, db: self.db_at_multi });
+            self.segments.push(Segment {
+                range: batch.start..batch.end.offset,
+                db: self.db,
+                open,
+                commands_before: before,
+            });
         }
         for (mark, event) in batch.events {
             self.apply(data, Mark { commands: before + mark.commands, ..mark }, event);
@@ -226,7 +286,7 @@ impl Survey {
                     Fault::new(mark.offset, FaultKind::NestedMulti, "a MULTI stands inside another transaction");
                 self.apply(data, mark, Event::Fault(fault));
             }
-            Event::Multi => self.open_transaction = Some(mark),
+            Event::Multi => (self.open_transaction, self.db_at_multi) = (Some(mark), self.db),
             Event::Close => {
                 if self.open_transaction.take().is_none() {
                     self.features.entry(Feature::StrayExec).or_insert(mark.offset);

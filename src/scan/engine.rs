@@ -45,7 +45,11 @@ impl Engine {
 
     /// The private state of each worker that `bytes` of input can keep busy.
     pub(crate) fn workers<W: Default>(&self, bytes: usize) -> Vec<W> {
-        (0..self.jobs.min(bytes / BATCH_WEIGHT + 1)).map(|_| W::default()).collect()
+        self.workers_with(bytes, W::default)
+    }
+
+    pub(crate) fn workers_with<W>(&self, bytes: usize, make: impl FnMut() -> W) -> Vec<W> {
+        std::iter::repeat_with(make).take(self.jobs.min(bytes / BATCH_WEIGHT + 1)).collect()
     }
 
     /// Runs `task` once for each worker, side by side if threads can be had.

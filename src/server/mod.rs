@@ -63,6 +63,9 @@ const RELEASES: [(Server, RdbVersion); 17] = [
 ];
 
 impl Server {
+    /// It can hold whatever any other server can.
+    pub(crate) const NEWEST_REDIS: Self = Self::redis(8, 10);
+
     pub(crate) const fn redis(major: u8, minor: u8) -> Self {
         Self { family: Family::Redis, release: (major, minor) }
     }
@@ -96,6 +99,10 @@ impl Server {
             (Family::Valkey, Family::Redis) => version.number <= RdbVersion::LAST_SHARED.number,
             _ => version.number <= own.number,
         }
+    }
+
+    pub(crate) fn has(self, feature: Feature) -> bool {
+        feature.support().includes(self)
     }
 
     /// The name as prose spells it, such as `Redis 7.0`.

@@ -4,8 +4,10 @@
 //! starts a match: its top three bits are the length minus two (7 means that a further length byte follows), and its
 //! low five bits with the next byte are the distance minus one.
 
+mod compress;
 mod decompress;
 
+pub(crate) use compress::Compressor;
 pub(crate) use decompress::{decompress, decompress_in_pieces, validate};
 
 /// Three bytes of a match give at most 264.

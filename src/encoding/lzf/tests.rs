@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{decompress, decompress_in_pieces, validate};
+use super::{Compressor, decompress, decompress_in_pieces, validate};
 use crate::encoding::Fault;
 
 /// Data with runs and repeats at many distances.
@@ -31,6 +31,18 @@ proptest! {
         prop_assert_eq!(in_pieces(&compressed, data.len()), Some(data.clone()));
         prop_assert!(validate(&compressed, data.len()).is_ok());
         prop_assert!(validate(&compressed, data.len() + 1).is_err());
+    }
+
+    #[test]
+    fn the_reference_expands_what_we_compress(earlier in compressible(), data in compressible()) {
+        for compress in [Compressor::fast, Compressor::best] {
+            let (mut used, mut fresh, mut after_use) = (Compressor::default(), Vec::new(), Vec::new());
+            compress(&mut used, &earlier, &mut Vec::new());
+            compress(&mut used, &data, &mut after_use);
+            compress(&mut Compressor::default(), &data, &mut fresh);
+            prop_assert_eq!(&after_use, &fresh);
+            prop_assert_eq!(::lzf::decompress(&fresh, data.len()).ok(), Some(data.clone()));
+        }
     }
 
     #[test]

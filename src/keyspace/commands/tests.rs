@@ -5,6 +5,7 @@ use crate::aof::Verb;
 use crate::keyspace::context::{Context, Outcome};
 use crate::keyspace::{Entry, Libraries, Rules, Shard};
 use crate::rdb::Element;
+use crate::rdb::write::Content;
 
 /// A keyspace to run scripts on.
 pub(super) struct Bench {

@@ -18,6 +18,7 @@ pub(super) use self::sorted_set::SortedSet;
 pub(super) use self::stream::Stream;
 use crate::encoding::{Atom, Decoded};
 use crate::rdb::module::ModuleId;
+use crate::rdb::write::Content;
 use crate::rdb::{AnyVisitor, DataType, Element, Trailer, Value, Walker};
 
 #[derive(Clone)]
@@ -115,8 +116,14 @@ impl Data {
             _ => value.string()?.bytes(&mut Default::default())?.to_vec().into(),
         })
     }
+}
 
-    pub fn for_each(&self, visit: AnyVisitor) {
+impl Content for Data {
+    fn data_type(&self) -> DataType {
+        self.data_type()
+    }
+
+    fn for_each(&self, visit: AnyVisitor) {
         match self {
             Self::String(bytes) => visit(Element::String(Atom::Bytes(bytes))),
             Self::List(list) => list.for_each(visit),
@@ -129,7 +136,7 @@ impl Data {
         }
     }
 
-    pub fn trailer(&self) -> Trailer<'_> {
+    fn trailer(&self) -> Trailer<'_> {
         match self {
             Self::Stream(stream) => Trailer::Stream(Box::new(stream.meta())),
             Self::Array(array) => Trailer::ArrayCursor(array.cursor()),

@@ -78,6 +78,8 @@ pub(crate) struct Tally {
     pub entries: Option<(StreamId, StreamId)>,
     /// Whether the ids of a stream's nodes fail to ascend.
     pub nodes_disordered: bool,
+    /// Whether a stream still stores entries that were deleted.
+    pub has_deleted: bool,
     pub nodes: Option<(StreamId, StreamId)>,
 }
 
@@ -87,9 +89,18 @@ impl Tally {
         self.elements += next.elements;
         self.features |= next.features;
         self.end = next.end;
+        self.has_deleted |= next.has_deleted;
         let entries_disordered = next.entries.is_some_and(|ids| !extend(&mut self.entries, ids));
         self.features.insert_if(Feature::StreamDisorder, entries_disordered);
         self.nodes_disordered |= next.nodes_disordered | next.nodes.is_some_and(|ids| !extend(&mut self.nodes, ids));
+    }
+
+    /// Whether the items hold nothing dead or disputed, so that they can be copied to any file as they are.
+    #[inline(always)]
+    pub fn is_tidy(&self) -> bool {
+        use Feature::*;
+        let untidy = [PaddedBackLength, TightBackLength, EmptyKeys, StreamLengthWrong, StreamCountsWrong];
+        !self.has_deleted && !untidy.iter().any(|feature| self.features.contains(*feature))
     }
 
     #[inline(always)]

@@ -16,5 +16,5 @@ pub(crate) use frame::Reader;
 pub(crate) use header::read_header;
 pub(crate) use record::{Attributes, Key, Record};
 pub(crate) use template::Templates;
-pub(crate) use value::{Trailer, Unread, Value};
+pub(crate) use value::{Trailer, Unread, Value, array_slot_head};
 pub(crate) use walk::Walker;

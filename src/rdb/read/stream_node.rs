@@ -94,6 +94,7 @@ pub(super) fn walk<V: Visitor>(master: StreamId, bytes: &[u8], tally: &mut Tally
         return Err(malformed());
     }
     tally.features.insert_if(Feature::StreamCountsWrong, tally.elements - elements_before != live);
+    tally.has_deleted |= deleted > 0;
     tally.add_dialects(node.dialects());
     Ok(())
 }

@@ -15,12 +15,13 @@ use crate::server::Family;
 pub(crate) struct Value<'a> {
     pub layout: Layout,
     /// Where the value's head begins.
-    pub(super) head: usize,
+    pub head: usize,
     /// At the first item of this part.
-    pub(super) items: Cursor<'a>,
+    pub items: Cursor<'a>,
     /// How many items of the value come before this part.
     pub(super) skipped: u64,
-    pub(super) count: u64,
+    /// The number of items, which are not elements where they are packed.
+    pub count: u64,
     pub(super) templates: &'a Templates,
 }
 
@@ -54,6 +55,12 @@ impl<'a> Value<'a> {
             DataType::Module => Trailer::Module(self.module_id()?, self.item_bytes(self.items_end()?)),
             _ => Trailer::None,
         })
+    }
+
+    /// Whether it is a collection without elements, which a server skips.
+    pub fn is_void(&self) -> Decoded<bool> {
+        let tally = super::Walker::default().for_each(self, &mut |_| {})?;
+        Ok(tally.elements == 0 && self.layout.data_type() != DataType::Stream)
     }
 
     pub fn items_end(&self) -> Decoded<usize> {
@@ -264,7 +271,7 @@ pub(super) fn text_score<'a>(cursor: &mut Cursor<'a>) -> Decoded<&'a [u8]> {
 
 /// The index and tag of an array's element.
 #[inline(always)]
-pub(super) fn array_slot_head(cursor: &mut Cursor) -> Decoded<(u64, u64)> {
+pub(crate) fn array_slot_head(cursor: &mut Cursor) -> Decoded<(u64, u64)> {
     let start = cursor.position();
     let (index, tag) = (cursor.length()?, cursor.length()?);
     if index == u64::MAX || tag > array_tag::SHORT_STRING {

@@ -80,7 +80,7 @@ impl Worker {
         let range = reader.position()..end;
         let checksum = Stretch::of(&scan.source.bytes()[range.clone()]);
         let mut notes = Notes::new(reader.db());
-        let mut output = scan.consumer.start_batch();
+        let mut output = scan.consumer.start_batch(reader, end);
         while reader.position() < end && !(C::STOPS_AT_FAULT && notes.faults.count > 0) {
             let offset = reader.position();
             match reader.next() {
@@ -94,7 +94,7 @@ impl Worker {
                 Ok(record) => match verify_record(&record, offset) {
                     Ok(demands) => {
                         notes.record(&record, offset, demands);
-                        scan.consumer.record(&mut output, &record);
+                        scan.consumer.record(&mut output, &record, &scan.source.bytes()[offset..reader.position()]);
                     }
                     Err(fault) => notes.faults.push(|| Place::at(offset), fault),
                 },

@@ -38,13 +38,14 @@ pub(crate) trait Consumer<'a>: Sync {
     /// Whether the scan ends at the first fault. Otherwise it goes on for as long as records can be framed.
     const STOPS_AT_FAULT: bool = true;
 
-    fn start_batch(&self) -> Self::Batch;
+    /// The batch is what `reader` frames up to `end`.
+    fn start_batch(&self, reader: Reader<'a>, end: usize) -> Self::Batch;
 
     /// Must verify the value with `verifier`, and leave nothing of the key in `batch` if that fails.
     fn key(&self, batch: &mut Self::Batch, key: &Key<'a>, name: &[u8], verifier: &mut Verifier) -> Decoded<Tally>;
 
-    /// A verified record that is not a key.
-    fn record(&self, _batch: &mut Self::Batch, _record: &Record<'a>) {}
+    /// A verified record that is not a key, and its bytes.
+    fn record(&self, _batch: &mut Self::Batch, _record: &Record<'a>, _bytes: &'a [u8]) {}
 
     fn deliver(&self, batch: Self::Batch) -> Result<()>;
 
@@ -58,7 +59,7 @@ impl Consumer<'_> for () {
     type Probe = ();
     const STOPS_AT_FAULT: bool = false;
 
-    fn start_batch(&self) {}
+    fn start_batch(&self, _: Reader, _: usize) {}
 
     #[inline(always)]
     fn key(&self, (): &mut (), key: &Key, _: &[u8], verifier: &mut Verifier) -> Decoded<Tally> {

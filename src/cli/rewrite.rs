@@ -1,0 +1,183 @@
+//! `rdbtool rewrite`
+
+use std::path::{Path, PathBuf};
+
+use clap::ValueEnum;
+use rdbtool::rewrite::{self, Outcome, Report};
+use rdbtool::{Input, Result, Server, text};
+
+use super::args::{Filters, UntilArgs};
+use super::console::{Console, GOOD, raw_stdout};
+use super::{Exit, findings};
+
+const EXAMPLES: &str = "\
+Examples:
+  rdbtool rewrite appendonlydir -o dump.rdb                       fold an AOF into a snapshot
+  rdbtool rewrite dump.rdb -o valkey.rdb --target valkey-8.1      move to another server or version
+  rdbtool rewrite dump.rdb -o appendonlydir --format aof-dir      make an AOF from a snapshot
+  rdbtool rewrite appendonlydir -o before.rdb --until '2026-03-01 14:05'
+  rdbtool rewrite a.rdb b.rdb -o shard.rdb --slots 0-5460         merge, and keep some slots";
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    /// A snapshot
+    Rdb,
+    /// One append-only file, with an RDB preamble
+    Aof,
+    /// Commands only, for redis-cli --pipe
+    Resp,
+    /// A folder with a base file, an incr file and a manifest
+    AofDir,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Compression {
+    #[value(alias = "none", alias = "no")]
+    Off,
+    Fast,
+    Best,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Droppable {
+    FieldTtls,
+    Functions,
+    Arrays,
+    Modules,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum OnConflict {
+    Refuse,
+    First,
+    Last,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// What to rewrite: RDBs, AOFs or the JSON that dump prints. Several are merged
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    /// Where to write, or - for standard output
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    /// What to write [default: by OUT's extension]
+    #[arg(long)]
+    format: Option<Format>,
+    /// Write for this server, such as redis-6.2 or valkey-9.1 [default: the one that wrote the input]
+    #[arg(long, value_name = "SERVER")]
+    target: Option<Server>,
+    #[command(flatten)]
+    until: UntilArgs,
+    /// Leave this out, so that the rest fits the target (repeatable)
+    #[arg(long, value_name = "WHAT", value_delimiter = ',')]
+    drop: Vec<Droppable>,
+    /// Which input wins when several have the same key
+    #[arg(long, value_name = "WHICH", default_value = "refuse")]
+    on_conflict: OnConflict,
+    /// How hard to compress strings [default: fast]
+    #[arg(long, value_name = "LEVEL")]
+    compression: Option<Compression>,
+    /// The same as --compression off
+    #[arg(long, conflicts_with = "compression")]
+    no_compression: bool,
+    /// Write a checksum of zero, which servers do not check
+    #[arg(long)]
+    no_checksum: bool,
+    /// Let OUT replace what is there
+    #[arg(long)]
+    force: bool,
+    /// Print the report as one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    filters: Filters,
+}
+
+impl Args {
+    fn options(&self) -> rewrite::Options {
+        let mut options = rewrite::Options::default();
+        options.format = self.format.map(|format| match format {
+            Format::Rdb => rewrite::Format::Rdb,
+            Format::Aof => rewrite::Format::Aof,
+            Format::Resp => rewrite::Format::Resp,
+            Format::AofDir => rewrite::Format::AofDir,
+        });
+        options.compression =
+            self.no_compression.then_some(Compression::Off).or(self.compression).map(|level| match level {
+                Compression::Off => rewrite::Compression::Off,
+                Compression::Fast => rewrite::Compression::Fast,
+                Compression::Best => rewrite::Compression::Best,
+            });
+        options.drop.extend(self.drop.iter().map(|what| match what {
+            Droppable::FieldTtls => rewrite::Droppable::FieldTtls,
+            Droppable::Functions => rewrite::Droppable::Functions,
+            Droppable::Arrays => rewrite::Droppable::Arrays,
+            Droppable::Modules => rewrite::Droppable::Modules,
+        }));
+        options.on_conflict = match self.on_conflict {
+            OnConflict::Refuse => rewrite::OnConflict::Refuse,
+            OnConflict::First => rewrite::OnConflict::First,
+            OnConflict::Last => rewrite::OnConflict::Last,
+        };
+        options.checksum = self.no_checksum.then_some(false);
+        (options.target, options.until, options.force) = (self.target, self.until.to_until(), self.force);
+        options.filter = self.filters.to_filter();
+        options
+    }
+}
+
+pub fn run(args: &Args, console: &Console) -> Result<Exit> {
+    let inputs = args.paths.iter().map(Input::open).collect::<Result<Vec<_>>>()?;
+    console.progress.start("rewriting", inputs.iter().map(Input::size).sum());
+    let is_piped = args.output == Path::new("-");
+    let report = if is_piped {
+        rewrite::to_writer(&console.engine, &inputs, raw_stdout()?, &args.options())?
+    } else {
+        rewrite::run(&console.engine, &inputs, &args.output, &args.options())?
+    };
+    let is_written = report.outcome == Outcome::Written;
+    let text = match (args.json, is_written) {
+        (true, _) => super::console::json_line(&report)?,
+        (false, true) if console.is_quiet => String::new(),
+        (false, true) => render(&report, &args.output),
+        (false, false) => {
+            findings::obstacle(inputs[0].path(), report.verdict(), &report.findings, "nothing was written")
+        }
+    };
+    if is_piped || !(is_written || args.json) {
+        console.warn(&text)
+    } else {
+        console.print(&text)?
+    }
+    Ok(if is_written { Exit::Success } else { Exit::BadData })
+}
+
+fn render(report: &Report, output: &Path) -> String {
+    let reason = match report.target_reason {
+        Some("wrote-the-input") => ", which wrote the input",
+        Some("oldest-that-fits") => ", the oldest that holds this data",
+        _ => "",
+    };
+    let target = report.target.map(|target| format!(" for {target}{reason}")).unwrap_or_default();
+    let mut text = format!("{}: {GOOD}written{GOOD:#}{target}\n", text::path(output));
+    let (size, before) = (text::count(report.output_bytes, "byte"), text::number(report.input_bytes));
+    text += &format!("  {} in {size}, from {before}\n", text::count(report.keys, "key"));
+    if report.commands_replayed > 0 {
+        text += &format!("  {} replayed\n", text::count(report.commands_replayed, "command"));
+    }
+    if report.expired_keys > 0 {
+        text +=
+            &format!("  expired keys kept: {} (--drop-expired leaves them out)\n", text::number(report.expired_keys));
+    }
+    for dropped in &report.dropped {
+        text += &format!("  dropped: {} ({})\n", dropped.description, text::number(dropped.count));
+    }
+    if let Some(tail) = &report.tail {
+        let place = format!("offset {} of {}", text::number(tail.offset), findings::file_name(&tail.file));
+        let kept = text::count(tail.commands, "command");
+        text += &format!("  {kept} kept as they are, since the {} at {place} {}\n", tail.command, tail.reason);
+    }
+    text
+}

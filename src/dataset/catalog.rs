@@ -1,0 +1,126 @@
+//! Where the keys of a verified RDB lie, and what else it holds.
+
+use std::sync::{Mutex, PoisonError};
+
+use crate::Result;
+use crate::encoding::{Decoded, Scratch, StoredString};
+use crate::rdb::module::ModuleId;
+use crate::rdb::{Key, Reader, Record, Tally, Value, Verifier};
+use crate::scan::rdb::{Consumer, HugeKey};
+
+#[derive(Default)]
+pub(super) struct Catalog<'a> {
+    pub sections: Vec<Section<'a>>,
+    pub extras: Extras<'a>,
+}
+
+pub(super) enum Section<'a> {
+    Records(Records<'a>),
+    Huge(HugeItem<'a>),
+}
+
+/// What `reader` frames up to `end`.
+pub(crate) struct Records<'a> {
+    pub(super) reader: Reader<'a>,
+    pub(super) end: usize,
+    /// The offsets of the keys that cannot be copied as they are.
+    pub(super) untidy: Vec<usize>,
+}
+
+pub(crate) struct HugeItem<'a> {
+    pub(super) key: Key<'a>,
+    pub(super) name: Vec<u8>,
+    pub(super) is_tidy: bool,
+    /// A string has none.
+    pub parts: Vec<Value<'a>>,
+    pub end: usize,
+}
+
+/// The records of an RDB that are not keys.
+#[derive(Default)]
+pub(crate) struct Extras<'a> {
+    pub functions: Vec<Vec<u8>>,
+    /// The module, whether it comes before (1) or after (2) the keys, and the payload.
+    pub module_aux: Vec<(ModuleId, u64, &'a [u8])>,
+    /// The template records, whole.
+    pub templates: Vec<&'a [u8]>,
+    /// The Lua scripts that Redis 6.2 and earlier had cached.
+    pub scripts: Vec<Vec<u8>>,
+    /// How many members have a TTL in KeyDB's form, which no other server has a place for.
+    pub member_ttls: u64,
+    pub has_replication_state: bool,
+    pub has_cluster_state: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Collector<'a>(Mutex<Catalog<'a>>);
+
+impl<'a> Collector<'a> {
+    pub fn finish(self) -> Catalog<'a> {
+        self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn catalog(&self) -> std::sync::MutexGuard<'_, Catalog<'a>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<'a> Consumer<'a> for Collector<'a> {
+    type Batch = (Records<'a>, Extras<'a>);
+    type Probe = ();
+
+    fn start_batch(&self, reader: Reader<'a>, end: usize) -> Self::Batch {
+        (Records { reader, end, untidy: Vec::new() }, Extras::default())
+    }
+
+    #[inline(always)]
+    fn key(&self, (records, _): &mut Self::Batch, key: &Key, _: &[u8], verifier: &mut Verifier) -> Decoded<Tally> {
+        let tally = verifier.verify(&key.value, &mut ())?;
+        if !tally.is_tidy() {
+            records.untidy.push(key.offset);
+        }
+        Ok(tally)
+    }
+
+    fn record(&self, (_, extras): &mut Self::Batch, record: &Record<'a>, bytes: &'a [u8]) {
+        let owned = |string: StoredString| string.bytes(&mut Scratch::default()).unwrap_or_default().to_vec();
+        match *record {
+            Record::Function(code) => extras.functions.push(owned(code)),
+            Record::ModuleAux { module, when, payload } => extras.module_aux.push((module, when, payload)),
+            Record::Template => extras.templates.push(bytes),
+            Record::SlotInfo | Record::SlotImport => extras.has_cluster_state = true,
+            Record::Aux { name, value } => match &owned(name)[..] {
+                b"lua" => extras.scripts.push(owned(value)),
+                b"keydb-subexpire-when" => extras.member_ttls += 1,
+                b"repl-id" => extras.has_replication_state = true,
+                b"slot-info" => extras.has_cluster_state = true,
+                _ => {}
+            },
+            _ => {}
+        }
+    }
+
+    fn deliver(&self, (records, more): Self::Batch) -> Result<()> {
+        let Catalog { sections, extras } = &mut *self.catalog();
+        sections.push(Section::Records(records));
+        extras.functions.extend(more.functions);
+        extras.module_aux.extend(more.module_aux);
+        extras.templates.extend(more.templates);
+        extras.scripts.extend(more.scripts);
+        extras.member_ttls += more.member_ttls;
+        extras.has_replication_state |= more.has_replication_state;
+        extras.has_cluster_state |= more.has_cluster_state;
+        Ok(())
+    }
+
+    fn huge_key(&self, huge: &HugeKey<'a, '_, ()>) -> Result<()> {
+        self.catalog().sections.push(Section::Huge(HugeItem {
+            key: *huge.key,
+            name: huge.name.to_vec(),
+            is_tidy: huge.tally.is_tidy(),
+            parts: huge.parts.iter().map(|(part, ())| *part).collect(),
+            end: huge.end,
+        }));
+        Ok(())
+    }
+}

@@ -1,0 +1,221 @@
+//! Reading `dump`'s JSON back.
+//!
+//! The records are turned into an AOF with a preamble, in a temporary file and in the newest layouts, which hold
+//! anything. From there on they are an input like any other.
+
+mod fields;
+mod key;
+mod stream;
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use serde_json::Value as Json;
+
+use self::fields::{Fields, Parsed};
+use self::key::JsonKey;
+use super::Obstacles;
+use crate::aof::write::{put_command, put_select};
+use crate::aof::{Entry, Reader, Verb};
+use crate::input::{Content, Releaser, Source, Spool};
+use crate::rdb::write::{Block, Body, Compression, Encoder, FileWriter, Profile};
+use crate::rdb::{self, Templates, Verifier};
+use crate::{Finding, Input, Result, Server, Verdict, lua, text};
+
+const SERVER: Server = Server::NEWEST_REDIS;
+
+/// Stands for an input, or for what it was converted to if it is JSON.
+pub(crate) enum Imported<'a> {
+    AsItWas(&'a Input),
+    Converted(Box<Input>),
+}
+
+impl std::ops::Deref for Imported<'_> {
+    type Target = Input;
+
+    fn deref(&self) -> &Input {
+        match self {
+            Self::AsItWas(input) => input,
+            Self::Converted(input) => input,
+        }
+    }
+}
+
+enum Stop {
+    /// The record that starts on a line is wrong.
+    Bad(String),
+    Io(io::Error),
+}
+
+impl From<String> for Stop {
+    fn from(problem: String) -> Self {
+        Self::Bad(problem)
+    }
+}
+
+impl From<io::Error> for Stop {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}
+
+pub(crate) fn import(input: &Input) -> Result<Result<Imported<'_>, Obstacles>> {
+    let is_json = |source: &&Source| input.multi_part().is_none() && source.content() == Content::Json;
+    let Some(source) = input.sources().next().filter(is_json) else { return Ok(Ok(Imported::AsItWas(input))) };
+    let (mut spool, mut commands) = (Spool::new()?, Spool::new()?);
+    let mut line = 1;
+    match convert(source, &mut spool, &mut commands, &mut line) {
+        Ok(()) => {}
+        Err(Stop::Io(error)) => return Err(spool.failure(error)),
+        Err(Stop::Bad(problem)) => {
+            let finding = Finding::new(Verdict::Damaged, "bad-json", source.path(), format!("line {line}: {problem}"));
+            return Ok(Err(vec![Finding { line: Some(line), ..finding }]));
+        }
+    }
+    let commands = commands.into_source(source.path())?;
+    commands.for_each_piece(0..commands.bytes().len(), |piece| spool.write_all(piece)).map_err(|e| spool.failure(e))?;
+    Ok(Ok(Imported::Converted(Box::new(Input::converted(spool.into_source(source.path())?)))))
+}
+
+/// `line` follows the record in hand.
+fn convert(source: &Source, preamble: &mut Spool, commands: &mut Spool, line: &mut u64) -> Result<(), Stop> {
+    let mut converter = Converter {
+        preamble: FileWriter::begin(preamble, SERVER.rdb_version(), BTreeMap::new())?,
+        commands,
+        encoder: Encoder::new(Profile { compression: Compression::Off, ..Profile::of(SERVER) }),
+        verifier: Verifier::default(),
+        lines_of_keys: Default::default(),
+        log: None,
+    };
+    let (text, mut releaser) = (source.bytes(), Releaser::new(source, 0));
+    let in_array = text.trim_ascii_start().starts_with(b"[");
+    let (mut position, mut is_closed) = (0, !in_array);
+    loop {
+        while let Some(&byte) =
+            text.get(position).filter(|byte| byte.is_ascii_whitespace() || in_array && b"[,]".contains(byte))
+        {
+            *line += u64::from(byte == b'\n');
+            is_closed |= byte == b']';
+            position += 1;
+        }
+        let mut records = serde_json::Deserializer::from_slice(&text[position..]).into_iter::<Json>();
+        let Some(record) = records.next() else { break };
+        let record = record.map_err(|error| {
+            let message = error.to_string();
+            // A record that is cut short only fails on a later line, where the next one begins.
+            let is_own_line =
+                text[position..].split(|&byte| byte == b'\n').nth(1).is_none_or(|next| next.starts_with(b"{"));
+            *line += if is_own_line { 0 } else { error.line().saturating_sub(1) as u64 };
+            format!("this is not JSON: {}", message.split(" at line ").next().unwrap_or_default())
+        })?;
+        converter.record(&record, *line)?;
+        let end = position + records.byte_offset();
+        *line += memchr::memchr_iter(b'\n', &text[position..end]).count() as u64;
+        position = end;
+        releaser.advance(position);
+    }
+    if !is_closed {
+        return Err(Stop::Bad("the array of records is never closed".into()));
+    }
+    Ok(converter.preamble.finish(true)?)
+}
+
+struct Converter<'w> {
+    preamble: FileWriter<'w>,
+    commands: &'w mut Spool,
+    encoder: Encoder,
+    verifier: Verifier,
+    lines_of_keys: hashbrown::HashMap<(u64, Box<[u8]>), u64>,
+    /// The db that the commands so far leave selected, once there are any.
+    log: Option<u64>,
+}
+
+impl Converter<'_> {
+    fn record(&mut self, record: &Json, line: u64) -> Result<(), Stop> {
+        let mut fields = Fields::of(record, "a record")?;
+        let mut block = Block::default();
+        match fields.required("type", fields::text)? {
+            "command" => self.command(&mut fields)?,
+            "annotation" => {
+                fields.ignore(&["file", "offset"]);
+                let entry = [b"#", &fields.required("text", fields::bytes)?[..], b"\r\n"].concat();
+                self.entry(&entry)?;
+            }
+            _ if self.log.is_some() => return Err(Stop::Bad("keys and functions must come before any command".into())),
+            "aux" => block.aux(
+                &mut self.encoder,
+                &fields.required("name", fields::bytes)?,
+                &fields.required("value", fields::bytes)?,
+            ),
+            "function" => {
+                let code = fields.required("code", fields::bytes)?;
+                lua::check_library(&code).map_err(|error| format!("the library does not load: its {error}"))?;
+                block.function(&mut self.encoder, &code);
+            }
+            "module_aux" => {
+                let (id, when) = (key::module_id(&mut fields)?, fields.required("when", fields::unsigned)?);
+                block.module_aux(id, when, &fields.required("value", key::module_payload)?);
+            }
+            data_type => {
+                let key = JsonKey::parse(&mut fields, data_type)?;
+                self.key(&key, line, &mut block.bytes)?;
+                self.preamble.select(key.db)?;
+            }
+        }
+        fields.finish()?;
+        Ok(self.preamble.write(&block.bytes)?)
+    }
+
+    fn key(&mut self, key: &JsonKey, line: u64, record: &mut Vec<u8>) -> Parsed<()> {
+        if let Some(first) = self.lines_of_keys.insert((key.db, key.name.as_ref().into()), line) {
+            return Err(format!("the key {} is already on line {first}", text::key(&key.name)));
+        }
+        let templates = Templates::default();
+        let verified =
+            self.encoder.key(record, &key.name, &key.attributes(), &Body::Loose(key)).and_then(|is_written| {
+                match is_written
+                    .then(|| rdb::Reader::new(record, 0, SERVER.rdb_version(), &templates).next())
+                    .transpose()?
+                {
+                    Some(rdb::Record::Key(stored)) => self.verifier.verify(&stored.value, &mut ()).map(drop),
+                    _ => Ok(()),
+                }
+            });
+        verified.map_err(|fault| fault.detail.to_owned())
+    }
+
+    fn command(&mut self, fields: &mut Fields) -> Result<(), Stop> {
+        fields.ignore(&["file", "offset"]);
+        let args = fields.required("args", |args| fields::list(args, fields::bytes))?;
+        let args: Vec<&[u8]> = args.iter().map(AsRef::as_ref).collect();
+        let current = self.log.unwrap_or(0);
+        let mut db = fields.optional("db", fields::db)?.unwrap_or(current);
+        let mut bytes = Vec::new();
+        put_command(&mut bytes, &args);
+        if let Ok(Entry::Command(command)) = Reader::new(&bytes, 0).next()
+            && Verb::named(command.name) == Some(Verb::Select)
+        {
+            db = command.selected_db().unwrap_or(current);
+        } else if db != current {
+            // A filter or an edit has taken the SELECT out.
+            let mut select = Vec::new();
+            put_select(&mut select, db);
+            self.entry(&select)?;
+        }
+        self.log = Some(db);
+        self.entry(&bytes)
+    }
+
+    fn entry(&mut self, bytes: &[u8]) -> Result<(), Stop> {
+        let mut reader = Reader::new(bytes, 0);
+        let checked = reader.next().and_then(|entry| match entry {
+            Entry::Command(command) => command.recognise().map(drop),
+            Entry::Annotation(_) => Ok(()),
+        });
+        checked.map_err(|fault| fault.detail.to_owned())?;
+        if reader.position() < bytes.len() {
+            return Err(Stop::Bad("an annotation is one line".into()));
+        }
+        Ok(self.commands.write_all(bytes)?)
+    }
+}

@@ -1,0 +1,82 @@
+//! The keys that a server would hold after loading an input.
+//!
+//! A [`Dataset`] is only made of an input that has been verified. For a snapshot it is a list of places in the mapped
+//! file, so it takes next to no memory. For a log it is the result of a replay. Either way its keys are offered as
+//! [`Item`]s, a [`Chunk`] at a time, to be worked on side by side.
+
+mod catalog;
+mod chunk;
+pub(crate) mod json;
+mod origin;
+mod replay;
+mod tail;
+
+pub(crate) use catalog::{Extras, HugeItem};
+pub(crate) use chunk::{Chunk, Item, Step};
+pub(crate) use origin::Origin;
+pub(crate) use tail::Tail;
+
+use self::catalog::Catalog;
+use crate::inspect::{Inspection, Until};
+use crate::keyspace::{Keyspace, Rules};
+use crate::scan::rdb::Depth;
+use crate::{Engine, Finding, Input, Result, Server};
+
+/// The findings that keep a job from using an input.
+pub(crate) type Obstacles = Vec<Finding>;
+
+#[derive(Clone, Default)]
+pub(crate) struct LoadOptions {
+    pub until: Option<Until>,
+    /// The server to replay as, if the input does not name its writer.
+    pub likely_server: Option<Server>,
+}
+
+pub(crate) struct Dataset<'a> {
+    pub input: &'a Input,
+    catalog: Catalog<'a>,
+    /// Takes the place of the catalog's keys once commands have run.
+    keyspace: Option<Keyspace<'a>>,
+    pub origin: Origin,
+    pub commands_replayed: u64,
+    /// The commands from the first on that cannot be evaluated offline.
+    pub tail: Option<Tail<'a>>,
+}
+
+impl<'a> Dataset<'a> {
+    pub fn load(engine: &Engine, input: &'a Input, options: &LoadOptions) -> Result<Result<Self, Obstacles>> {
+        let collector = catalog::Collector::default();
+        let inspection = Inspection::with(engine, input, Depth::Deep, &collector, |_| Ok(()))?;
+        let errors = inspection.errors();
+        if !errors.is_empty() {
+            return Ok(Err(errors));
+        }
+        let end = match options.until.as_ref().map(|until| inspection.locate(until)).transpose()? {
+            Some(Err(finding)) => return Ok(Err(vec![*finding])),
+            Some(Ok(end)) => end,
+            None => None,
+        };
+        let (catalog, origin) = (collector.finish(), Origin::of(&inspection));
+        let rules = Rules { server: origin.replay_server(options.likely_server), hll_sparse_max_bytes: 3000 };
+        let mut dataset = Self { input, catalog, keyspace: None, origin, commands_replayed: 0, tail: None };
+        Ok(dataset.replay(engine, &inspection, end, rules)?.map(|()| dataset))
+    }
+
+    /// The same, for a job that has no use for a tail.
+    pub fn load_whole(engine: &Engine, input: &'a Input, options: &LoadOptions) -> Result<Result<Self, Obstacles>> {
+        Ok(Self::load(engine, input, options)?.and_then(|dataset| match &dataset.tail {
+            Some(tail) => Err(vec![tail.obstacle("so the keys that result cannot be known")]),
+            None => Ok(dataset),
+        }))
+    }
+
+    /// What it holds besides keys.
+    pub fn extras(&self) -> &Extras<'a> {
+        &self.catalog.extras
+    }
+
+    /// Whether its keys are those of one RDB, in their order.
+    pub fn is_snapshot(&self) -> bool {
+        self.keyspace.is_none()
+    }
+}

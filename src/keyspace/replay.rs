@@ -1,0 +1,173 @@
+//! Running a log of commands on all workers.
+//!
+//! The log is taken a round at a time. Workers first sort the round's commands by shard, and then each takes a shard
+//! and runs its commands in order. A command that spans shards waits only for those shards.
+
+use std::sync::Mutex;
+
+use super::context::{Context, Stop};
+use super::route::{Job, Routed, Router};
+use super::{Keyspace, Libraries, Rules, SHARD_COUNT, Shard, commands};
+use crate::Engine;
+use crate::aof::Reader;
+use crate::input::{Releaser, Source};
+use crate::scan::aof::Segment;
+
+/// Enough that a shard runs many commands while its tables are in the cache.
+const SEGMENTS_IN_ROUND: usize = 64;
+/// Less of the log than this between two barriers is not worth waking other workers for.
+const WORTH_SHARING: usize = 256 << 10;
+
+/// The verified commands of one file, up to `end`.
+#[derive(Clone, Copy)]
+pub(crate) struct Log<'s> {
+    pub source: &'s Source,
+    pub segments: &'s [Segment],
+    pub end: usize,
+}
+
+/// The first command that could not be run. The keyspace is of no use after it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Halt {
+    pub offset: usize,
+    pub reason: Stop,
+}
+
+/// How far a shard has got in a round: the segment, and the job in it.
+type Progress = (usize, usize);
+
+struct Round<'r> {
+    data: &'r [u8],
+    routed: &'r [Routed],
+    rules: &'r Rules,
+}
+
+fn earlier(a: Option<Halt>, b: Option<Halt>) -> Option<Halt> {
+    a.into_iter().chain(b).min_by_key(|halt| halt.offset)
+}
+
+impl Keyspace<'_> {
+    pub fn replay(&mut self, engine: &Engine, log: Log) -> Result<(), Halt> {
+        let data = &log.source.bytes()[..log.end];
+        let segments = &log.segments[..log.segments.partition_point(|segment| segment.range.start < log.end)];
+        let mut routers: Vec<Router> = engine.workers(data.len());
+        let mut releaser = Releaser::new(log.source, 0);
+        for segments in segments.chunks(SEGMENTS_IN_ROUND) {
+            let mut routed = Vec::new();
+            engine.map_in_order(
+                &mut routers,
+                segments.iter(),
+                |router, segment| router.route(data, segment),
+                |done| {
+                    routed.push(done);
+                    Ok::<_, Halt>(())
+                },
+            )?;
+            let (start, end) = (segments[0].range.start, segments[segments.len() - 1].range.end);
+            Round { data, routed: &routed, rules: &self.rules }.run(
+                engine,
+                &mut self.shards,
+                &mut self.libraries,
+                start..end,
+            )?;
+            releaser.advance(end);
+            engine.report_progress(end - start);
+        }
+        log.source.release(0..log.end);
+        Ok(())
+    }
+}
+
+impl<'r> Round<'r> {
+    fn run(
+        &self,
+        engine: &Engine,
+        shards: &mut [Shard],
+        libraries: &mut Libraries,
+        range: std::ops::Range<usize>,
+    ) -> Result<(), Halt> {
+        let (mut progress, mut args, mut previous) = ([(0, 0); SHARD_COUNT], Vec::new(), range.start);
+        let (mut halt, mut end) = (None, range.end);
+        for barrier in self.routed.iter().flat_map(|routed| &routed.barriers) {
+            let offset = barrier.job.offset;
+            if offset - std::mem::replace(&mut previous, offset) >= WORTH_SHARING {
+                halt = self.advance_all(engine, shards, &mut progress, offset, WORTH_SHARING * SHARD_COUNT);
+            } else {
+                for n in (0..SHARD_COUNT).filter(|n| barrier.shards >> n & 1 == 1) {
+                    halt = earlier(halt, self.advance(&mut shards[n], n, &mut progress[n], offset, &mut args));
+                }
+            }
+            halt = halt.or_else(|| self.apply(shards, Some(&mut *libraries), barrier.job, &mut args));
+            if let Some(halt) = halt {
+                // A shard that has not caught up may hold an earlier command that cannot be run.
+                end = halt.offset;
+                break;
+            }
+        }
+        earlier(halt, self.advance_all(engine, shards, &mut progress, end, range.len())).map_or(Ok(()), Err)
+    }
+
+    /// Runs every shard's jobs before `limit`, side by side if the log's `size` is worth it.
+    fn advance_all(
+        &self,
+        engine: &Engine,
+        shards: &mut [Shard],
+        progress: &mut [Progress],
+        limit: usize,
+        size: usize,
+    ) -> Option<Halt> {
+        let left = Mutex::new(shards.iter_mut().zip(progress).enumerate());
+        let mut halts: Vec<Option<Halt>> = engine.workers(size);
+        engine.each(&mut halts, |halt| {
+            let mut args = Vec::new();
+            while let Some((n, (shard, progress))) = left.lock().ok().and_then(|mut left| left.next()) {
+                *halt = earlier(*halt, self.advance(shard, n, progress, limit, &mut args));
+            }
+        });
+        halts.into_iter().fold(None, earlier)
+    }
+
+    /// Runs the jobs of shard `n` that lie before `limit`.
+    fn advance(
+        &self,
+        shard: &mut Shard,
+        n: usize,
+        progress: &mut Progress,
+        limit: usize,
+        args: &mut Vec<&'r [u8]>,
+    ) -> Option<Halt> {
+        while let Some(routed) = self.routed.get(progress.0) {
+            for (done, &job) in routed.jobs(n).iter().enumerate().skip(progress.1) {
+                let halt = (job.offset < limit).then(|| self.apply(std::slice::from_mut(shard), None, job, args));
+                if !matches!(halt, Some(None)) {
+                    progress.1 = done;
+                    return halt.flatten();
+                }
+            }
+            *progress = (progress.0 + 1, 0);
+        }
+        None
+    }
+
+    fn apply(
+        &self,
+        shards: &mut [Shard],
+        libraries: Option<&mut Libraries>,
+        job: Job,
+        args: &mut Vec<&'r [u8]>,
+    ) -> Option<Halt> {
+        let mut reader = Reader::new(self.data, job.offset);
+        args.clear();
+        let read = if job.share == 0 {
+            reader.next_with(|arg| args.push(arg)).map(drop)
+        } else {
+            args.push(job.verb.spec().name.as_bytes());
+            (0..job.share).try_for_each(|_| reader.bulk().map(|arg| args.push(arg)))
+        };
+        let mut context = Context { shards, libraries, db: job.db.into(), rules: self.rules };
+        match read.map_err(Stop::from).and_then(|()| commands::apply(job.verb, &mut context, args)) {
+            Ok(()) | Err(Stop::Fails) => None,
+            Err(reason) => Some(Halt { offset: job.offset, reason }),
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! A value to be written, wherever it comes from.
+
+use super::Profile;
+use crate::encoding::Decoded;
+use crate::rdb::{AnyVisitor, DataType, Element, Trailer, Value, Walker};
+
+/// A value that is not stored in an RDB.
+pub(crate) trait Content: Sync {
+    fn data_type(&self) -> DataType;
+
+    fn for_each(&self, visit: AnyVisitor);
+
+    fn trailer(&self) -> Trailer<'_>;
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Body<'a> {
+    /// A verified value, or a part of one. `is_tidy` says that its items can be copied as they are.
+    Stored {
+        value: Value<'a>,
+        is_tidy: bool,
+    },
+    Loose(&'a dyn Content),
+}
+
+impl<'a> Body<'a> {
+    #[inline]
+    pub fn data_type(&self) -> DataType {
+        match self {
+            Self::Stored { value, .. } => value.layout.data_type(),
+            Self::Loose(content) => content.data_type(),
+        }
+    }
+
+    pub fn trailer(&self) -> Decoded<Trailer<'a>> {
+        match self {
+            Self::Stored { value, .. } => value.trailer(),
+            Self::Loose(content) => Ok(content.trailer()),
+        }
+    }
+
+    pub fn for_each(&self, walker: &mut Walker, visit: AnyVisitor) -> Decoded<()> {
+        match self {
+            Self::Stored { value, .. } => _ = walker.for_each(value, visit)?,
+            Self::Loose(content) => content.for_each(visit),
+        }
+        Ok(())
+    }
+
+    /// Shows the elements without the expired fields and the field TTLs that the profile leaves out.
+    pub fn for_each_kept(&self, profile: &Profile, walker: &mut Walker, visit: AnyVisitor) -> Decoded<()> {
+        if self.data_type() != DataType::Hash || (profile.keeps_field_ttls && profile.horizon.is_none()) {
+            return self.for_each(walker, visit);
+        }
+        self.for_each(walker, &mut |element| match element {
+            Element::Field { expires_at: Some(time), .. } if Some(time) < profile.horizon => {}
+            Element::Field { name, value, .. } if !profile.keeps_field_ttls => {
+                visit(Element::Field { name, value, expires_at: None });
+            }
+            _ => visit(element),
+        })
+    }
+}

@@ -1,0 +1,162 @@
+//! The steps of one rewrite, from loading the inputs to laying out the output.
+
+use std::io::{self, Write};
+
+use super::census::Census;
+use super::merge::{self, Shared};
+use super::selection::Selection;
+use super::target::Demand;
+use super::{Droppable, Format, KeptTail, Options, Outcome, Report};
+use crate::aof::write::put_command;
+use crate::dataset::{Dataset, LoadOptions, Tail, json};
+use crate::output::NewFolder;
+use crate::rdb::write::Profile;
+use crate::server::Feature;
+use crate::{Engine, Error, Input, Result};
+
+/// A rewrite that is known to be possible.
+pub(super) struct Job<'j> {
+    pub engine: &'j Engine,
+    pub datasets: &'j [Dataset<'j>],
+    pub selection: &'j Selection<'j>,
+    pub census: &'j Census,
+    pub shared: &'j Shared<'j>,
+    pub profile: Profile,
+    pub has_checksum: bool,
+    format: Format,
+}
+
+/// Counts what passes through it.
+struct Counted<'w>(&'w mut (dyn Write + Send), u64);
+
+impl Write for Counted<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|&written| self.1 += written as u64)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+impl Job<'_> {
+    /// Calls `write`, which returns the size of the output, unless something stands in the way.
+    pub fn run(
+        engine: &Engine,
+        inputs: &[Input],
+        format: Format,
+        options: &Options,
+        write: &mut dyn FnMut(&Job) -> Result<u64>,
+    ) -> Result<Report> {
+        if inputs.is_empty() {
+            return Err(Error::Usage("there is no input to rewrite".into()));
+        }
+        let refusal = |findings| Report::refusal(format, inputs.iter().map(Input::size).sum(), findings);
+        let load_options = LoadOptions { until: options.until.clone(), likely_server: options.target };
+        let imported = match inputs.iter().map(json::import).collect::<Result<Result<Vec<_>, _>>>()? {
+            Ok(imported) => imported,
+            Err(findings) => return Ok(refusal(findings)),
+        };
+        let loaded = imported.iter().map(|input| Dataset::load(engine, input, &load_options));
+        let datasets = match loaded.collect::<Result<Result<Vec<_>, _>>>()? {
+            Ok(datasets) => datasets,
+            Err(findings) => return Ok(refusal(findings)),
+        };
+        let tail = datasets.iter().find_map(|dataset| dataset.tail.as_ref());
+        if let Some((tail, consequence)) = tail.zip(why_no_tail(format, options, inputs.len())) {
+            return Ok(refusal(vec![tail.obstacle(consequence)]));
+        }
+
+        let (mut selection, mut findings) = (Selection::new(options), Vec::new());
+        selection.winners = merge::keys(engine, &datasets, &selection, options.on_conflict, &mut findings)?;
+        let mut shared = merge::shared(&datasets, options.on_conflict, &mut findings);
+        shared.functions.retain(|_| !selection.drops(Droppable::Functions));
+        shared.module_aux.retain(|_| !selection.drops(Droppable::Modules));
+        let census = Census::take(engine, &datasets, &selection, options)?;
+        let tail_verbs = tail.map(Tail::verbs).unwrap_or_default();
+        let demand = Demand { datasets: &datasets, census: &census, shared: &shared, tail_verbs, format, options };
+        let (target, target_reason) = demand.choose();
+        findings.extend(demand.obstacles(target));
+        let report = Report { target: Some(target), target_reason: Some(target_reason), ..refusal(findings) };
+        if !report.findings.is_empty() {
+            return Ok(report);
+        }
+
+        let profile = Profile {
+            compression: options.compression.unwrap_or_default(),
+            // Two inputs may use one id for different templates.
+            keeps_templates: matches!(&datasets[..], [only] if only.is_snapshot())
+                && target.has(Feature::HashTemplates)
+                && format != Format::Resp,
+            keeps_field_ttls: !selection.drops(Droppable::FieldTtls),
+            horizon: options.filter.drop_expired_at,
+            ..Profile::of(target)
+        };
+        let has_checksum = options.checksum.unwrap_or(true);
+        let (datasets, selection, census, shared) = (&datasets[..], &selection, &census, &shared);
+        Ok(Report {
+            outcome: Outcome::Written,
+            output_bytes: write(&Job { engine, datasets, selection, census, shared, profile, has_checksum, format })?,
+            commands_replayed: datasets.iter().map(|dataset| dataset.commands_replayed).sum(),
+            keys: census.sizes.values().map(|size| size.keys).sum(),
+            expired_keys: census.expired_keys,
+            dropped: demand.dropped(target),
+            tail: tail.map(|tail| KeptTail {
+                command: tail.command.clone(),
+                file: tail.file.clone(),
+                offset: tail.offset as u64,
+                reason: tail.reason,
+                commands: tail.commands,
+            }),
+            ..report
+        })
+    }
+
+    pub fn write_file(&self, output: &mut (dyn Write + Send)) -> Result<u64> {
+        let mut output = Counted(output, 0);
+        match self.format {
+            Format::Resp => self.write_commands(&mut output)?,
+            format => self.write_rdb(&mut output, format != Format::Rdb)?,
+        }
+        self.write_tail(&mut output).and_then(|()| output.flush()).map_err(Error::Output)?;
+        Ok(output.1)
+    }
+
+    pub fn write_folder(&self, folder: &mut NewFolder) -> Result<u64> {
+        let prefix = "appendonly.aof";
+        let (base_name, incr_name) = (format!("{prefix}.1.base.rdb"), format!("{prefix}.1.incr.aof"));
+        let mut base = Counted(folder.add(&base_name)?, 0);
+        self.write_rdb(&mut base, true)?;
+        let base_size = base.1;
+        let mut incr = Counted(folder.add(&incr_name)?, base_size);
+        self.write_tail(&mut incr).map_err(Error::Output)?;
+        let size = incr.1;
+        let manifest = format!("file {base_name} seq 1 type b\nfile {incr_name} seq 1 type i\n");
+        folder.add(format!("{prefix}.manifest"))?.append(manifest.as_bytes())?;
+        Ok(size)
+    }
+
+    fn write_tail(&self, output: &mut dyn Write) -> io::Result<()> {
+        let Some((dataset, tail)) = self.datasets.iter().find_map(|each| Some((each, each.tail.as_ref()?))) else {
+            return Ok(());
+        };
+        // The tail may run these by their hashes.
+        let mut scripts = Vec::new();
+        dataset.extras().scripts.iter().for_each(|script| put_command(&mut scripts, &[b"SCRIPT", b"LOAD", script]));
+        output.write_all(&scripts)?;
+        tail.write(output, self.format != Format::Resp && self.profile.server.has(Feature::Annotations))
+    }
+}
+
+/// Why commands cannot be kept behind the keys, if they cannot.
+fn why_no_tail(format: Format, options: &Options, inputs: usize) -> Option<&'static str> {
+    if format == Format::Rdb {
+        Some("and an RDB cannot hold it as a command; write an AOF, or stop before it with --until-offset")
+    } else if inputs > 1 {
+        Some("so its effect on the keys of another input is unknown")
+    } else if !options.filter.passes_all() || !options.drop.is_empty() {
+        Some("so it may need or make keys that are to be left out")
+    } else {
+        None
+    }
+}

@@ -1,0 +1,59 @@
+//! Which keys go into the output.
+
+use super::{Droppable, Options};
+use crate::dataset::Item;
+use crate::rdb::{Attributes, DataType};
+
+/// For each key that several inputs have, the input whose key is written.
+pub(super) type Winners = hashbrown::HashMap<u64, hashbrown::HashMap<Vec<u8>, usize>>;
+
+/// Why a key is left out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Exclusion {
+    Filtered,
+    Expired,
+    Dropped(Droppable),
+    LostConflict,
+}
+
+pub(super) struct Selection<'o> {
+    options: &'o Options,
+    passes_all: bool,
+    pub winners: Winners,
+}
+
+impl<'o> Selection<'o> {
+    pub fn new(options: &'o Options) -> Self {
+        Self { options, passes_all: options.filter.passes_all() && options.drop.is_empty(), winners: Winners::new() }
+    }
+
+    pub fn drops(&self, what: Droppable) -> bool {
+        self.options.drop.contains(&what)
+    }
+
+    /// `input` is the number of the input that the key is from.
+    #[inline]
+    pub fn exclusion(&self, input: usize, item: &Item) -> Option<Exclusion> {
+        if self.passes_all && self.winners.is_empty() {
+            return None;
+        }
+        let (filter, data_type) = (&self.options.filter, item.body.data_type());
+        let winner = || self.winners.get(&item.db)?.get(item.name).copied();
+        Some(match data_type {
+            _ if !filter.passes(item.db, item.name, data_type, None) => Exclusion::Filtered,
+            _ if filter.has_expired(item.attributes.expires_at) => Exclusion::Expired,
+            DataType::Array if self.drops(Droppable::Arrays) => Exclusion::Dropped(Droppable::Arrays),
+            DataType::Module if self.drops(Droppable::Modules) => Exclusion::Dropped(Droppable::Modules),
+            _ if winner().is_some_and(|winner| winner != input) => Exclusion::LostConflict,
+            _ => return None,
+        })
+    }
+
+    /// The attributes to write, if the key is written.
+    #[inline]
+    pub fn admit<'k>(&self, input: usize, item: &Item<'k>) -> Option<Attributes<'k>> {
+        let meta =
+            if item.attributes.meta.is_empty() || self.drops(Droppable::Modules) { &[] } else { item.attributes.meta };
+        self.exclusion(input, item).is_none().then_some(Attributes { meta, ..item.attributes })
+    }
+}
