@@ -1,8 +1,14 @@
 //! What a command can reach, and how it can end.
 
+use std::hash::BuildHasher;
+
+use indexmap::map::RawEntryApiV1;
+use indexmap::map::raw_entry_v1::RawEntryMut;
+
 use super::data::{Bytes, Kind};
-use super::{Data, Entry, Keys, Libraries, Rules, Shard, shard_of};
+use super::{Data, Entry, Held, Keys, Libraries, Rules, Shard, shard_of};
 use crate::encoding::Fault;
+use crate::rdb::DataType;
 
 /// Why a command did not run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,7 +51,7 @@ impl<'a> Context<'_, 'a> {
     /// The table that holds `key` in `db`.
     #[inline]
     pub fn keys_in(&mut self, db: u64, key: &[u8]) -> &mut Keys<'a> {
-        let shard = if self.shards.len() == 1 { 0 } else { shard_of(key) };
+        let shard = self.shard_index(key);
         self.shards[shard].dbs.entry(db).or_default()
     }
 
@@ -64,12 +70,39 @@ impl<'a> Context<'_, 'a> {
     /// The key's content, which starts out empty if there is no such key. The caller must not leave it empty.
     #[inline]
     pub fn get_or_create<T: Kind + Default>(&mut self, key: &[u8]) -> Outcome<&mut T> {
+        content(self.entry_or(key, || T::default().into()))
+    }
+
+    /// The key with its attributes. If there is no such key, it starts out as `initial`.
+    #[inline]
+    pub fn entry_or(&mut self, key: &[u8], initial: fn() -> Data) -> &mut Entry<'a> {
         let keys = self.keys_in(self.db, key);
-        let index = match keys.get_index_of(key) {
-            Some(index) => index,
-            None => keys.insert_full(key.into(), Entry::new(T::default().into())).0,
+        let hash = keys.hasher().hash_one(key);
+        match keys.raw_entry_mut_v1().from_key_hashed_nocheck(hash, key) {
+            RawEntryMut::Occupied(found) => found.into_mut(),
+            RawEntryMut::Vacant(place) => place.insert_hashed_nocheck(hash, key.into(), Entry::new(initial())).1,
+        }
+    }
+
+    /// The content of several keys at once. It fails if one has a type that is not among `types`.
+    pub fn read_all(&mut self, keys: &[&[u8]], types: &[DataType]) -> Outcome<Vec<Option<&Data>>> {
+        for key in keys {
+            match self.entry(key) {
+                Some(entry) if types.contains(&entry.data_type()) => _ = entry.data()?,
+                Some(_) => return Err(Stop::Fails),
+                None => {}
+            }
+        }
+        let read = |key: &&[u8]| match &self.shards[self.shard_index(key)].dbs.get(&self.db)?.get(*key)?.held {
+            Held::Unpacked(data) => Some(data),
+            Held::Stored { .. } => None,
         };
-        content(&mut keys[index])
+        Ok(keys.iter().map(read).collect())
+    }
+
+    #[inline]
+    fn shard_index(&self, key: &[u8]) -> usize {
+        if self.shards.len() == 1 { 0 } else { shard_of(key) }
     }
 
     /// Runs `change` on the key's content, if there is such a key, and removes a collection that it leaves empty.
@@ -101,7 +134,7 @@ impl<'a> Context<'_, 'a> {
 }
 
 #[inline]
-fn content<'e, T: Kind>(entry: &'e mut Entry) -> Outcome<&'e mut T> {
+pub(super) fn content<'e, T: Kind>(entry: &'e mut Entry) -> Outcome<&'e mut T> {
     if entry.data_type() != T::TYPE {
         return Err(Stop::Fails);
     }

@@ -1,5 +1,7 @@
 //! Reading arguments as the servers do. What they answer with an error is [`Stop::Fails`].
 
+use std::ops::Range;
+
 use super::Args;
 use crate::encoding::number;
 use crate::keyspace::context::{Outcome, Stop};
@@ -145,8 +147,58 @@ impl<'s> Options<'s> {
         Ok(taken)
     }
 
+    /// There must be no argument left.
+    pub fn finish(&self) -> Outcome {
+        if self.0.is_empty() { Ok(()) } else { Err(Stop::UNKNOWN_FORM) }
+    }
+
     /// Steps over the next argument if it is `keyword`.
     pub fn accept(&mut self, keyword: &str) -> bool {
         self.0.first().is_some_and(|arg| is(arg, keyword)) && self.take(1).is_ok()
+    }
+}
+
+/// A number as `SORT` and the bounds of a range are read: with leading space, empty for zero, and of any magnitude.
+/// Some servers refuse some of these, but then they do not log the command.
+pub(super) fn lenient_float(text: &[u8]) -> Outcome<f64> {
+    let text = &text[..memchr::memchr(0, text).unwrap_or(text.len())];
+    if text.is_empty() {
+        return Ok(0.0);
+    }
+    let text = &text[text.iter().take_while(|byte| matches!(byte, b' ' | b'\t'..=b'\r')).count()..];
+    let value = str::from_utf8(text).ok().and_then(|text| text.parse::<f64>().ok());
+    value.filter(|value| !value.is_nan()).ok_or(if is_hexadecimal(text) { Stop::UNKNOWN_FORM } else { Stop::Fails })
+}
+
+/// The positions from `start` to `stop` inclusive, where negative ones count from the end.
+pub(super) fn index_range(start: i64, stop: i64, length: usize) -> Range<usize> {
+    let length = length as i64;
+    let absolute = |index: i64| if index < 0 { index + length } else { index };
+    let (start, stop) = (absolute(start).max(0), absolute(stop).min(length - 1));
+    if start > stop { 0..0 } else { start as usize..stop as usize + 1 }
+}
+
+/// Checks the timeout of a blocking command. A loading server never waits.
+pub(super) fn timeout(text: &[u8]) -> Outcome {
+    require((0.0..=i64::MAX as f64 / 1000.0).contains(&float(text)?))
+}
+
+/// The arguments of `LMPOP` and `ZMPOP` after the name: the keys, the word for the end, and the count.
+pub(super) fn multiple_pop(args: Args<'_>) -> Outcome<(Args<'_>, &[u8], usize)> {
+    let mut options = Options(args);
+    let key_count = options.count()?;
+    let (keys, end) = (options.take(key_count)?, options.value()?);
+    let count = if options.accept("COUNT") { options.count()? } else { 1 };
+    options.finish()?;
+    require(key_count > 0 && count > 0).map(|()| (keys, end, count))
+}
+
+/// The count that may follow the key of a pop.
+#[inline]
+pub(super) fn pop_count(args: Args) -> Outcome<usize> {
+    match args {
+        [_, _] => Ok(1),
+        [_, _, given] => count(given),
+        _ => Err(Stop::Fails),
     }
 }

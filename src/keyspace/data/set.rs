@@ -2,6 +2,7 @@
 
 use super::Collection;
 use super::table::Table;
+use crate::encoding::Atom;
 use crate::rdb::{AnyVisitor, Element};
 
 #[derive(Clone, Default)]
@@ -11,14 +12,38 @@ impl Set {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn contains(&self, member: &[u8]) -> bool {
+        self.0.get(member).is_some()
+    }
+
+    #[inline]
+    pub fn insert(&mut self, member: &[u8]) {
+        self.0.insert(member, &[]);
+    }
+
+    /// Returns whether it was a member.
+    pub fn remove(&mut self, member: &[u8]) -> bool {
+        self.0.remove(member)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.iter().map(|(member, _)| member)
+    }
 }
 
 impl Collection for Set {
-    fn load(&mut self, _: Element) {
-        todo!()
+    fn load(&mut self, element: Element) {
+        if let Element::Member(member) = element {
+            self.insert(member.bytes(&mut itoa::Buffer::new()));
+        }
     }
 
-    fn for_each(&self, _: AnyVisitor) {
-        todo!()
+    fn for_each(&self, visit: AnyVisitor) {
+        self.iter().for_each(|member| visit(Element::Member(Atom::Bytes(member))));
     }
 }

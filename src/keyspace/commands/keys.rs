@@ -1,0 +1,122 @@
+//! Commands on keys of any type, and on whole dbs.
+
+use super::Args;
+use super::args::{Options, count, integer, is, require};
+use crate::filter::slot_of;
+use crate::keyspace::context::{Context, Outcome, Stop};
+use crate::rdb::format::SLOT_COUNT;
+
+/// The `databases` setting is not known, so any number that it could allow is taken.
+fn db_number(text: &[u8]) -> Outcome<u64> {
+    let db = integer(text)?;
+    require((0..i32::MAX.into()).contains(&db)).map(|()| db as u64)
+}
+
+pub(super) fn delete(context: &mut Context, keys: Args) -> Outcome {
+    keys.iter().for_each(|key| _ = context.remove(key));
+    Ok(())
+}
+
+pub(super) fn rename(context: &mut Context, args: Args, replaces: bool) -> Outcome {
+    require(context.entry(args[1]).is_some())?;
+    if (replaces || context.entry(args[2]).is_none())
+        && let Some(entry) = context.remove(args[1])
+    {
+        context.keys_in(context.db, args[2]).insert(args[2].into(), entry);
+    }
+    Ok(())
+}
+
+pub(super) fn move_to_db(context: &mut Context, args: Args) -> Outcome {
+    let (key, db) = (args[1], db_number(args[2])?);
+    require(db != context.db)?;
+    if !context.keys_in(db, key).contains_key(key)
+        && let Some(entry) = context.remove(key)
+    {
+        context.keys_in(db, key).insert(key.into(), entry);
+    }
+    Ok(())
+}
+
+pub(super) fn copy(context: &mut Context, args: Args) -> Outcome {
+    let (source, destination, mut db, mut replaces) = (args[1], args[2], context.db, false);
+    let mut options = Options(&args[3..]);
+    while let Some(keyword) = options.keyword() {
+        match &*keyword {
+            b"REPLACE" => replaces = true,
+            b"DB" => db = db_number(options.value()?)?,
+            _ => return Err(Stop::UNKNOWN_FORM),
+        }
+    }
+    require((db, destination) != (context.db, source))?;
+    if (replaces || !context.keys_in(db, destination).contains_key(destination))
+        && let Some(mut entry) = context.entry(source).cloned()
+    {
+        if entry.extras.take().is_some_and(|extras| !extras.meta.is_empty()) {
+            return Err(Stop::Unevaluable("copies a key whose metadata only a module can copy"));
+        }
+        context.keys_in(db, destination).insert(destination.into(), entry);
+    }
+    Ok(())
+}
+
+pub(super) fn swapdb(context: &mut Context, args: Args) -> Outcome {
+    let (first, second) = (db_number(args[1])?, db_number(args[2])?);
+    for shard in context.shards.iter_mut() {
+        let moved = [(second, shard.dbs.remove(&first)), (first, shard.dbs.remove(&second))];
+        shard.dbs.extend(moved.into_iter().filter_map(|(db, keys)| Some((db, keys?))));
+    }
+    Ok(())
+}
+
+/// Checks what follows a command that flushes.
+pub(super) fn flush_mode(args: Args) -> Outcome {
+    let mut options = Options(args);
+    let _ = options.accept("SYNC") || options.accept("ASYNC");
+    options.finish()
+}
+
+/// Empties one db, or all of them.
+pub(super) fn flush(context: &mut Context, args: Args, only: Option<u64>) -> Outcome {
+    flush_mode(&args[1..])?;
+    for shard in context.shards.iter_mut() {
+        shard.dbs.retain(|db, _| only.is_some_and(|only| only != *db));
+    }
+    Ok(())
+}
+
+fn slot(text: &[u8]) -> Outcome<usize> {
+    count(text).and_then(|slot| require(slot < SLOT_COUNT.into()).map(|()| slot))
+}
+
+fn delete_slots(context: &mut Context, is_doomed: &dyn Fn(usize) -> bool) {
+    for keys in context.shards.iter_mut().flat_map(|shard| shard.dbs.values_mut()) {
+        keys.retain(|key, _| !is_doomed(slot_of(key).into()));
+    }
+}
+
+/// Only a cluster node logs it, so it is taken that one loads it.
+pub(super) fn trimslots(context: &mut Context, args: Args) -> Outcome {
+    if !is(args[1], "RANGES") {
+        return Err(Stop::UNKNOWN_FORM);
+    }
+    require(count(args[2])?.checked_mul(2) == Some(args.len() - 3))?;
+    let mut is_doomed = vec![false; SLOT_COUNT.into()];
+    for range in args[3..].chunks(2) {
+        let (first, last) = (slot(range[0])?, slot(range[1])?);
+        require(first <= last).map(|()| is_doomed[first..=last].fill(true))?;
+    }
+    delete_slots(context, &|slot| is_doomed[slot]);
+    Ok(())
+}
+
+/// Of the subcommands that are logged, only `FLUSHSLOT` changes data.
+pub(super) fn cluster(context: &mut Context, args: Args) -> Outcome {
+    let mut options = Options(&args[1..]);
+    if options.accept("FLUSHSLOT") {
+        let doomed = slot(options.value()?)?;
+        flush_mode(options.0)?;
+        delete_slots(context, &|slot| slot == doomed);
+    }
+    Ok(())
+}
