@@ -120,7 +120,7 @@ pub fn unix_seconds(text: &str) -> Result<i64, &'static str> {
     /// As seconds this would be past the year 5000, so it is meant as milliseconds.
     const MILLISECONDS_FROM: i64 = 100_000_000_000;
     let number = text.parse::<i64>().ok().map(|time| if time < MILLISECONDS_FROM { time } else { time / 1000 });
-    let local = || text.parse::<jiff::civil::DateTime>().ok()?.to_zoned(jiff::tz::TimeZone::system()).ok();
+    let local = || jiff::tz::TimeZone::system().to_zoned_datetime(text.parse().ok()?).ok();
     let date = || text.parse().ok().or_else(|| Some(local()?.timestamp())).map(jiff::Timestamp::as_second);
     number.or_else(date).ok_or("expected Unix seconds, or a date such as '2026-03-01 14:05' or 2026-03-01T14:05:00Z")
 }

@@ -120,7 +120,7 @@ features! {
     StrayExec: Oddity, Support::ALL, "stray-exec", "an EXEC or DISCARD without a MULTI, which a server ignores";
     StreamDisorder: Oddity, Support::ALL, "stream-order",
         "stream entries that are out of order or past the stream's last id";
-    StreamLengthWrong: Damage, Support::before((8, 10), NEVER), "bad-stream",
+    StreamLengthWrong: Damage, Support::before((8, 10), (9, 1)), "bad-stream",
         "a stream whose stated length is not the number of its entries";
     StreamCountsWrong: Damage, Support::before((8, 10), (9, 1)), "bad-stream",
         "a stream node whose counts of live and deleted entries are wrong";

@@ -3,5 +3,6 @@
 mod check;
 mod dump;
 mod repair_tails;
+mod rewrite;
 mod support;
 mod undo;

@@ -34,6 +34,7 @@ macro_rules! on_each_server {
 }
 
 mod changed_bytes;
+mod conversions;
 mod corpus;
 mod cut_aof;
 mod harness;

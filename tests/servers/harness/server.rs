@@ -121,6 +121,10 @@ impl Server {
         Client::connect(&self.path("sock")).unwrap_or_else(|error| panic!("{error}:\n{}", self.log()))
     }
 
+    pub fn socket(&self) -> PathBuf {
+        self.path("sock")
+    }
+
     /// Saves an RDB and returns its path.
     pub fn save(&self) -> PathBuf {
         self.client().run("SAVE");

@@ -113,8 +113,8 @@ impl Facts {
         self.0.keys()
     }
 
-    pub fn remove_if(&mut self, unwanted: impl Fn(&Fact) -> bool) {
-        self.0.retain(|fact, _| !unwanted(fact));
+    pub fn remove_if(&mut self, unwanted: impl Fn(&Fact, &str) -> bool) {
+        self.0.retain(|fact, value| !unwanted(fact, value));
     }
 
     /// A hash whose fields have all expired is gone, though a server may not have noticed yet.

@@ -33,7 +33,17 @@ impl Dataset {
     }
 
     /// Leaves facts out, such as those that depend on the clock.
-    pub fn without(mut self, unwanted: impl Fn(&Fact) -> bool) -> Self {
+    pub fn without(self, unwanted: impl Fn(&Fact) -> bool) -> Self {
+        self.without_values(|fact, _| unwanted(fact))
+    }
+
+    /// Leaves out keys, and functions, by the name of their type.
+    pub fn without_types(mut self, unwanted: impl Fn(&str) -> bool) -> Self {
+        self.0.retain(|_, facts| !facts.get(&Fact::Type).is_some_and(&unwanted));
+        self
+    }
+
+    pub fn without_values(mut self, unwanted: impl Fn(&Fact, &str) -> bool) -> Self {
         self.0.values_mut().for_each(|facts| facts.remove_if(&unwanted));
         self
     }
