@@ -40,5 +40,6 @@ mod cut_aof;
 mod harness;
 mod harness_checks;
 mod random_traffic;
+mod replay;
 mod samples;
 mod traffic_coverage;

@@ -59,7 +59,7 @@ fn is_syntax_error(error: &str) -> bool {
 }
 
 /// The names of the commands flagged as writes, with subcommands as `command|subcommand`.
-fn write_commands(listing: &Reply) -> Vec<String> {
+pub fn write_commands(listing: &Reply) -> Vec<String> {
     let mut names = Vec::new();
     for command in listing.items().iter().map(Reply::items) {
         let (name, flags, subcommands) = (&command[0], &command[2], command.get(9));

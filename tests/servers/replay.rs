@@ -1,0 +1,178 @@
+//! A server holds the same after loading the rewrite of an AOF as after loading the AOF.
+//!
+//! Each run sends 2,000 commands, and there are three to a unit of `RDBTOOL_TEST_SCALE`: 167 makes a million.
+
+use std::fs;
+use std::path::Path;
+
+use crate::harness::resp::{Bytes, Reply, encode_command};
+use crate::harness::{Dataset, Fact, Launch, Release, Server, Traffic, assert_no_failures, rdbtool, scaled};
+
+const COMMANDS_PER_STAGE: usize = 1000;
+/// Few keys are overwritten often, so a difference only shows for a short while.
+const CUTS_PER_STAGE: usize = 5;
+
+/// The logged commands whose effect can differ from one load to the next: a range of names over unequal scores, and a
+/// choice among ties. Where `rewrite` declines one of them, it is taken out of the log.
+const LEFT_TO_CHANCE: &[&str] =
+    &["ZREMRANGEBYLEX", "ZRANGESTORE", "SORT", "GEORADIUS", "GEORADIUSBYMEMBER", "GEOSEARCHSTORE"];
+
+on_each_server!(a_rewrite_loads_as_its_aof_does);
+fn a_rewrite_loads_as_its_aof_does(release: Release) {
+    let mut failures = Vec::new();
+    for (seed, preamble) in (0..scaled(3) as u64).zip(["yes", "no"].into_iter().cycle()) {
+        let server = Launch::new(release).set("appendonly", "yes").set("aof-use-rdb-preamble", preamble).start();
+        let mut traffic = Traffic::new(&server, seed).without("VADD");
+        for stage in ["before", "after"] {
+            if stage == "after" {
+                server.rewrite_aof();
+            }
+            let base = read_aof(&server);
+            traffic.run(COMMANDS_PER_STAGE);
+            let result = Log::new(release, base, &read_aof(&server)).judge();
+            failures.extend(result.err().map(|failure| format!("seed {seed}, {stage} the rewrite: {failure}")));
+        }
+    }
+    assert_no_failures(&failures);
+}
+
+/// The server's AOF as one file.
+fn read_aof(server: &Server) -> Vec<u8> {
+    let path = server.aof();
+    if path.is_file() {
+        return fs::read(path).unwrap();
+    }
+    let manifest = fs::read_to_string(path.join("appendonly.aof.manifest")).unwrap();
+    let names = manifest.lines().filter(|line| !line.contains(" type h")).filter_map(|line| line.split(' ').nth(1));
+    names.flat_map(|name| fs::read(path.join(name)).unwrap()).collect()
+}
+
+/// An AOF that can be cut after any of the commands that follow its base.
+struct Log {
+    release: Release,
+    base: Vec<u8>,
+    commands: Vec<Vec<Bytes>>,
+}
+
+impl Log {
+    fn new(release: Release, base: Vec<u8>, whole: &[u8]) -> Self {
+        let mut rest = &whole[base.len()..];
+        let commands = std::iter::from_fn(|| (!rest.is_empty()).then(|| Reply::read(&mut rest).unwrap().strings()));
+        Self { release, commands: commands.collect(), base }
+    }
+
+    fn judge(mut self) -> Result<(), String> {
+        self.drop_what_is_left_to_chance()?;
+        let (mut good, total) = (0, self.commands.len());
+        for cut in (1..=CUTS_PER_STAGE).map(|part| total * part / CUTS_PER_STAGE) {
+            if let Err(failure) = self.compare(cut, Some(self.release)) {
+                return Err(self.narrow_down(good, cut, failure));
+            }
+            good = cut;
+        }
+        let names_its_writer = self.base.starts_with(b"REDIS") || self.base.starts_with(b"VALKEY");
+        if names_its_writer {
+            self.compare(total, None).map_err(|failure| format!("no target: {failure}"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn drop_what_is_left_to_chance(&mut self) -> Result<(), String> {
+        let most = self.commands.len() / 50;
+        for _ in 0..=most {
+            let Err(refusal) = rewrite(&self.up_to(self.commands.len()), Some(self.release)) else { return Ok(()) };
+            let declined = self.command_named_in(&refusal);
+            match declined.filter(|at| LEFT_TO_CHANCE.iter().any(|name| is(&self.commands[*at], name))) {
+                Some(at) => self.commands.remove(at),
+                None => {
+                    return Err(format!("{refusal}{:.300}", format!("{:?}", declined.map(|at| &self.commands[at]))));
+                }
+            };
+        }
+        Err(format!("more than {most} commands were declined"))
+    }
+
+    /// The command at the offset that a message gives.
+    fn command_named_in(&self, message: &str) -> Option<usize> {
+        let wanted = message.split_once("(offset ")?.1.split_once(')')?.0.replace(',', "").parse().ok()?;
+        let mut offset = self.base.len();
+        self.commands.iter().position(|command| {
+            let start = offset;
+            offset += encode_command(command).len();
+            start == wanted
+        })
+    }
+
+    /// The file with its first `count` commands, and an `EXEC` if those end in a transaction.
+    fn up_to(&self, count: usize) -> Vec<u8> {
+        let commands = &self.commands[..count];
+        let mut aof = self.base.clone();
+        commands.iter().for_each(|command| aof.extend(encode_command(command)));
+        if commands.iter().rfind(|c| is(c, "MULTI") || is(c, "EXEC")).is_some_and(|command| is(command, "MULTI")) {
+            aof.extend(encode_command(&["EXEC"]));
+        }
+        aof
+    }
+
+    fn compare(&self, count: usize, target: Option<Release>) -> Result<(), String> {
+        let aof = self.up_to(count);
+        let held = |launch: Launch| {
+            let server = launch.try_start().map_err(|refusal| format!("a server refuses to load: {refusal}"))?;
+            Ok::<_, String>(Dataset::from_server(&server).without(depends_on_the_clock))
+        };
+        let found = held(Launch::new(self.release).with_rdb(&rewrite(&aof, target)?))?;
+        found.compare(&held(Launch::new(self.release).with_aof(&aof))?)
+    }
+
+    /// Finds a command with which the two begin to differ.
+    fn narrow_down(&self, mut good: usize, mut bad: usize, mut failure: String) -> String {
+        while bad - good > 1 {
+            let middle = good.midpoint(bad);
+            match self.compare(middle, Some(self.release)) {
+                Ok(()) => good = middle,
+                Err(earlier) => (bad, failure) = (middle, earlier),
+            }
+        }
+        format!("command {bad}, {:.400}: {failure}", format!("{:?}", self.commands.get(good)))
+    }
+}
+
+fn is(command: &[Bytes], name: &str) -> bool {
+    command[0].0.eq_ignore_ascii_case(name.as_bytes())
+}
+
+/// The log does not say when a consumer was last seen or active, so a loading server puts its own time there. And a
+/// producer's ids lapse with time: at once when an RDB is loaded, but only at the next sweep after an AOF.
+fn depends_on_the_clock(fact: &Fact) -> bool {
+    matches!(fact, Fact::SeenAt { .. } | Fact::ActiveAt { .. } | Fact::IdmpTracked)
+}
+
+/// The RDB that `rewrite` makes of an AOF, or what it says instead.
+fn rewrite(aof: &[u8], target: Option<Release>) -> Result<Vec<u8>, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let [input, output] = ["in.aof", "out.rdb"].map(|name| folder.path().join(name));
+    fs::write(&input, aof).unwrap();
+    let mut arguments = vec!["rewrite", "-o", output.to_str().unwrap()];
+    arguments.extend(target.iter().flat_map(|release| ["--target", release.name()]));
+    rdbtool::succeed(&arguments, &input).map(|_| fs::read(&output).unwrap())
+}
+
+on_each_server!(every_write_command_is_known);
+fn every_write_command_is_known(release: Release) {
+    let listing = Launch::new(release).start().client().run("COMMAND");
+    let folder = tempfile::tempdir().unwrap();
+    let is_unknown = |name: &str| is_called_unknown(name, &folder.path().join("one.aof"));
+    assert!(is_unknown("NOSUCHCOMMAND") && !is_unknown("SET"), "check's report was misread");
+
+    let mut names = crate::traffic_coverage::write_commands(&listing);
+    names.iter_mut().for_each(|name| name.truncate(name.find('|').unwrap_or(name.len())));
+    names.retain(|name| is_unknown(name));
+    assert!(names.is_empty(), "missing from the table of commands: {names:?}");
+}
+
+/// A known command may have too few arguments, which is another finding.
+fn is_called_unknown(name: &str, path: &Path) -> bool {
+    fs::write(path, encode_command(&[name])).unwrap();
+    rdbtool::check(path, None).to_string().contains("unknown-command")
+}
