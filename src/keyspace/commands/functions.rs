@@ -26,6 +26,10 @@ pub(super) fn function(context: &mut Context, args: Args) -> Outcome {
 }
 
 fn load(libraries: &mut Libraries, code: &[u8], replaces: bool) -> Outcome {
+    // Clients tend to load their library again whenever they connect.
+    if replaces && libraries.values().any(|known| known == code) {
+        return Ok(());
+    }
     let library = lua::check_library(code).map_err(|_| Stop::Fails)?;
     require(replaces || !libraries.contains_key(&library.name))?;
     // Unlike those of libraries, the names of functions are the same in any case.

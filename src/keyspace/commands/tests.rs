@@ -175,6 +175,7 @@ fn nothing_is_guessed() {
         "SADD k a b; SPOP k",
         "SADD s a b; SORT s BY w* ALPHA STORE k",
         "GEOADD g 1 1 a 1 1 b; GEORADIUS g 1 1 5 km COUNT 1 STORE k",
+        "GEOSEARCHSTORE k g BYPOLYGON 3 -15 -84 -9 -85 -70 -85",
         &skiplist,
     ] {
         assert!(matches!(Bench::new("redis-8.10").run(script), Err(Stop::Unevaluable(_))), "{script}");

@@ -91,7 +91,8 @@ impl<'s> Search<'s> {
                 let corners = (0..options.count()?).map(|_| point(options.value()?, options.value()?));
                 let corners: Vec<_> = corners.collect::<Outcome<_>>()?;
                 require(corners.len() >= 3)?;
-                self.centre.replace(Centre::At(region::centroid(&corners))).is_none()
+                let off_the_map = Stop::Unevaluable("searches a polygon whose centre is too near a pole");
+                self.centre.replace(Centre::At(region::centroid(&corners).ok_or(off_the_map)?)).is_none()
                     && self.shape.replace((Shape::Polygon(corners), 1.0)).is_none()
             }
             _ => false,

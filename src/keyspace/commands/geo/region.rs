@@ -23,14 +23,13 @@ pub(super) struct Region {
     pub cuts_short: bool,
 }
 
-/// The direction of the mean of the corners, taken as vectors from the middle of the globe.
-pub(super) fn centroid(corners: &[Point]) -> Point {
-    let sums = corners.iter().fold([0.0; 3], |[x, y, z], corner| {
+/// The direction of the sum of the corners, taken as vectors from the middle of the globe. `None` if it is off the map.
+pub(super) fn centroid(corners: &[Point]) -> Option<Point> {
+    let [x, y, z] = corners.iter().fold([0.0; 3], |[x, y, z], corner| {
         let (longitude, latitude) = (radians(corner.longitude), radians(corner.latitude));
         [x + latitude.cos() * longitude.cos(), y + latitude.cos() * longitude.sin(), z + latitude.sin()]
     });
-    let [x, y, z] = sums.map(|sum| sum / corners.len() as f64);
-    Point { longitude: degrees(y.atan2(x)), latitude: degrees(z.atan2((x * x + y * y).sqrt())) }
+    Point::new(degrees(y.atan2(x)), degrees(z.atan2((x * x + y * y).sqrt())))
 }
 
 /// Whether a ray to the east crosses an odd number of edges.
