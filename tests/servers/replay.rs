@@ -95,7 +95,7 @@ impl Log {
 
     /// The command at the offset that a message gives.
     fn command_named_in(&self, message: &str) -> Option<usize> {
-        let wanted = message.split_once("(offset ")?.1.split_once(')')?.0.replace(',', "").parse().ok()?;
+        let wanted: usize = message.split_once("(offset ")?.1.split_once(')')?.0.replace(',', "").parse().ok()?;
         let mut offset = self.base.len();
         self.commands.iter().position(|command| {
             let start = offset;
