@@ -7,17 +7,22 @@ use crate::keyspace::commands::args::{Keyword, Options, require};
 use crate::keyspace::context::{Context, Outcome, Stop};
 use crate::keyspace::data::Stream;
 use crate::rdb::stream::StreamId;
-use crate::server::Support;
+use crate::server::{Server, Support};
 
 /// The servers that lower `ENTRIESREAD` to the number of entries added.
 const CAPS_ENTRIES_READ: Support = Support::redis(8, 2);
+/// The server on which `ACKED` goes on sparing the entries that a destroyed group had not read.
+const HEEDS_DESTROYED_GROUPS: Server = Server::redis(8, 2);
 
 pub(super) fn apply(context: &mut Context, subcommand: &[u8], args: Args) -> Outcome {
     let [key, group, args @ ..] = args else { return Err(Stop::Fails) };
     match (&*Keyword::of(subcommand), args) {
         (b"CREATE", _) => set_position(context, key, group, args, true)?,
         (b"SETID", _) => set_position(context, key, group, args, false)?,
-        (b"DESTROY", []) => existing(context, key)?.remove_group(group),
+        (b"DESTROY", []) => {
+            let lingers = context.rules.server == HEEDS_DESTROYED_GROUPS;
+            existing(context, key)?.remove_group(group, lingers);
+        }
         (b"CREATECONSUMER", [name]) => {
             let stream = existing(context, key)?;
             let time = latest_time(stream);
@@ -58,8 +63,7 @@ fn set_position(context: &mut Context, key: &[u8], name: &[u8], args: Args, is_n
     let stream = if makes_stream { context.get_or_create(key)? } else { existing(context, key)? };
     require(stream.group(name).is_none() == is_new)?;
     let most_read = if is_capped { stream.history.entries_added } else { u64::MAX };
-    let position = (last_id.unwrap_or(stream.last_id), entries_read.map(|count| count.min(most_read)));
-    let group = stream.add_group(name);
-    (group.last_id, group.entries_read) = position;
+    let group = stream.move_group(name, last_id.unwrap_or(stream.last_id));
+    group.entries_read = entries_read.map(|count| count.min(most_read));
     Ok(())
 }

@@ -52,7 +52,7 @@ pub(super) fn claim(stream: &mut Stream, args: Args, server: Server) -> Outcome 
     let (least_idle, claim) = (integer(least_idle)?, Claim::parse(args)?);
     let group = stream.group(name).ok_or(Stop::Fails)?;
     let time = claim.time.filter(|_| least_idle <= 0).ok_or(Stop::NEEDS_CLOCK)?;
-    group.last_id = group.last_id.max(claim.last_id);
+    let group = if claim.last_id > group.last_id() { stream.move_group(name, claim.last_id) } else { group };
     if ALWAYS_MAKES_CONSUMER.includes(server) {
         group.see(consumer, time);
     }

@@ -97,6 +97,13 @@ fn servers_differ_on_more_entries_read_than_added() {
 }
 
 #[test]
+fn servers_differ_on_what_a_destroyed_group_had_not_read() {
+    let script = "XGROUP CREATE k h $; XDELEX k ACKED IDS 1 1; XGROUP DESTROY k g; XTRIM k MAXLEN 0 ACKED";
+    expect("redis-8.2", &[(script, "56")]);
+    expect(NEWEST, &[(script, "")]);
+}
+
+#[test]
 fn entries_that_are_given_back_queue_up() {
     let script = "XNACK k g SILENT IDS 2 3 3; XNACK k g FAIL IDS 3 2 1 9 FORCE; XNACK k g FAIL IDS 1 2 RETRYCOUNT 7";
     expect(NEWEST, &[(script, "123456 1:*0 2:*7 3:*1")]);

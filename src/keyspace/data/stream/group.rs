@@ -13,7 +13,7 @@ const NEVER: i64 = -1;
 
 #[derive(Clone, Default)]
 pub(crate) struct Group {
-    pub last_id: StreamId,
+    pub(super) last_id: StreamId,
     pub entries_read: Option<u64>,
     pending: BTreeMap<StreamId, Delivery>,
     consumers: BTreeMap<Name, Consumer>,
@@ -43,6 +43,10 @@ struct Consumer {
 }
 
 impl Group {
+    pub fn last_id(&self) -> StreamId {
+        self.last_id
+    }
+
     pub fn has_consumer(&self, name: &[u8]) -> bool {
         self.consumers.contains_key(name)
     }

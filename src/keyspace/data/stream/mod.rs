@@ -10,8 +10,9 @@ use std::collections::BTreeMap;
 
 pub(crate) use self::group::Group;
 pub(crate) use self::producers::{Message, Producers};
+use self::removal::{ReadByAll, Sweep};
 pub(crate) use self::removal::{References, Threshold};
-use self::{fields::Fields, nodes::Nodes, removal::Sweep};
+use self::{fields::Fields, nodes::Nodes};
 use super::{Bytes, Collection};
 use crate::encoding::Atom;
 use crate::rdb::stream::{History, NodeOutline, StreamId, StreamMeta};
@@ -28,6 +29,7 @@ pub(crate) struct Stream {
     pub latest_activity: i64,
     nodes: Nodes,
     sweep: Sweep,
+    read_by_all: ReadByAll,
     /// The entry that is being loaded, and its fields so far.
     loading: (Option<StreamId>, Vec<u8>),
 }
@@ -69,8 +71,12 @@ impl Stream {
         self.groups.get_mut(name)
     }
 
-    pub fn add_group(&mut self, name: &[u8]) -> &mut Group {
-        self.groups.entry(name.into()).or_default()
+    /// Sets the last id that a group has read, which creates the group.
+    pub fn move_group(&mut self, name: &[u8], last_id: StreamId) -> &mut Group {
+        let group = self.groups.entry(name.into()).or_default();
+        self.read_by_all.note_move(group.last_id, last_id);
+        group.last_id = last_id;
+        group
     }
 
     /// Completes a stream whose entries have been loaded. What an older layout lacks is derived as a server does.

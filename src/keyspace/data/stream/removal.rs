@@ -41,6 +41,24 @@ impl Sweep {
     }
 }
 
+/// The id up to which every group has read, once a removal has asked for it. A server caches it in the same way, and
+/// one release lets it go stale.
+#[derive(Default)]
+pub(super) struct ReadByAll(Option<StreamId>);
+
+/// A server's copy of a stream starts without it.
+impl Clone for ReadByAll {
+    fn clone(&self) -> Self {
+        Self(None)
+    }
+}
+
+impl ReadByAll {
+    pub fn note_move(&mut self, from: StreamId, to: StreamId) {
+        self.0.take_if(|id| from == *id || to < *id);
+    }
+}
+
 impl Stream {
     /// Returns whether the entry was pending in that group.
     pub fn acknowledge(&mut self, group: &[u8], id: StreamId) -> bool {
@@ -55,13 +73,15 @@ impl Stream {
         }
     }
 
-    pub fn remove_group(&mut self, name: &[u8]) {
+    /// With `lingers`, the entries that the group had not read go on being spared.
+    pub fn remove_group(&mut self, name: &[u8], lingers: bool) {
         self.groups.remove(name);
+        self.read_by_all.0.take_if(|_| !lingers);
         self.sweep = Sweep::default();
     }
 
     pub fn delete(&mut self, id: StreamId, references: References) {
-        let is_spared = references == References::Respect && (!self.is_read_by_all(id) || self.is_pending(id));
+        let is_spared = references == References::Respect && (id > self.read_by_all() || self.is_pending(id));
         if !is_spared && self.remove_entry(id, references, None) {
             self.history.max_deleted_id = self.history.max_deleted_id.max(id);
         }
@@ -95,13 +115,15 @@ impl Stream {
     }
 
     fn next_to_trim(&mut self, threshold: Threshold, references: References) -> Option<StreamId> {
+        let first = self.first_entry().filter(|id| self.is_beyond(threshold, *id))?;
         if references != References::Respect {
-            return self.first_entry().filter(|id| self.is_beyond(threshold, *id));
+            return Some(first);
         }
+        let read_by_all = self.read_by_all();
         loop {
             let unswept = || self.entries.range((Excluded(self.sweep.through), Unbounded)).next().map(|(id, _)| id);
             let id = *self.sweep.doubtful.first().or_else(unswept)?;
-            if !self.is_beyond(threshold, id) || !self.is_read_by_all(id) {
+            if !self.is_beyond(threshold, id) || id > read_by_all {
                 return None;
             }
             if self.has_entry(id) && !self.is_pending(id) {
@@ -119,8 +141,12 @@ impl Stream {
         }
     }
 
-    fn is_read_by_all(&self, id: StreamId) -> bool {
-        self.groups.values().all(|group| group.last_id >= id)
+    fn read_by_all(&mut self) -> StreamId {
+        if self.groups.is_empty() {
+            return StreamId::MAX;
+        }
+        let lowest = || self.groups.values().map(|group| group.last_id).min().unwrap_or_default();
+        *self.read_by_all.0.get_or_insert_with(lowest)
     }
 
     fn is_pending(&self, id: StreamId) -> bool {
