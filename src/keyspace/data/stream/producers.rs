@@ -5,9 +5,6 @@ use std::collections::{BTreeMap, VecDeque};
 use crate::keyspace::data::Bytes;
 use crate::rdb::stream::{self as stored, Idmp, StreamId};
 
-/// The default of both `stream-idmp-duration` and `stream-idmp-maxsize`.
-const DEFAULT_SETTING: u64 = 100;
-
 #[derive(Clone)]
 pub(crate) struct Producers {
     duration_seconds: u64,
@@ -39,8 +36,7 @@ struct Record {
 
 impl Default for Producers {
     fn default() -> Self {
-        let (duration_seconds, max_size) = (DEFAULT_SETTING, DEFAULT_SETTING);
-        Self { duration_seconds, max_size, producers: BTreeMap::new(), added: 0, duplicates: 0 }
+        Self::load(&Idmp::UNTOUCHED)
     }
 }
 
@@ -102,9 +98,8 @@ impl Producers {
             name: name.to_vec(),
             entries: producer.oldest_first.iter().map(|iid| (iid.to_vec(), producer.records[iid].entry)).collect(),
         });
-        let is_untouched = self.producers.is_empty()
-            && (duration_seconds, max_size, added, duplicates) == (DEFAULT_SETTING, DEFAULT_SETTING, 0, 0);
-        (!is_untouched).then(|| Idmp { duration_seconds, max_size, producers: producers.collect(), added, duplicates })
+        let idmp = Idmp { duration_seconds, max_size, producers: producers.collect(), added, duplicates };
+        (idmp != Idmp::UNTOUCHED).then_some(idmp)
     }
 }
 
