@@ -57,8 +57,17 @@ struct Log {
 impl Log {
     fn new(release: Release, base: Vec<u8>, whole: &[u8]) -> Self {
         let mut rest = &whole[base.len()..];
-        let commands = std::iter::from_fn(|| (!rest.is_empty()).then(|| Reply::read(&mut rest).unwrap().strings()));
-        Self { release, commands: commands.collect(), base }
+        let mut commands = Vec::new();
+        while !rest.is_empty() {
+            let command = Reply::read(&mut rest).unwrap().strings();
+            if is(&command, "SORT") && matches!(release, Release::Redis6_2 | Release::Redis7_0) {
+                // While loading, these fail a SORT on the `errno` that an earlier score such as 5e-324 left behind,
+                // and lose its result. Reading another score clears it.
+                commands.push(["ZADD", "no such key", "XX", "0.5", "m"].map(|word| Bytes(word.into())).into());
+            }
+            commands.push(command);
+        }
+        Self { release, base, commands }
     }
 
     fn judge(mut self) -> Result<(), String> {
