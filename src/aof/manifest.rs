@@ -65,6 +65,26 @@ impl Manifest {
         with(Role::Base).chain(with(Role::Increment))
     }
 
+    /// What a lost or damaged manifest must have listed. `found` has the files in its folder, bases first and each
+    /// role in the order of its sequence numbers. What can still be read of the manifest counts for more.
+    pub fn rebuilt(&self, found: &[Listing]) -> Self {
+        let is_history = |name: &[u8]| self.listings.iter().any(|line| line.role == Role::History && line.name == name);
+        let found = |role| found.iter().filter(move |file| file.role == role && !is_history(&file.name));
+        let listed = |role| self.loaded().filter(move |listing| listing.role == role);
+        let base = listed(Role::Base).next().or_else(|| found(Role::Base).next_back());
+        let mut listings: Vec<_> = base.into_iter().chain(listed(Role::Increment)).cloned().collect();
+
+        // An older incr file may outlive the rewrite that folded it into the base, and must not be applied twice.
+        let twin = base.and_then(|base| found(Role::Increment).find(|file| file.sequence == base.sequence));
+        let after_leftovers = found(Role::Increment).next_back().filter(|_| found(Role::Base).count() > 1);
+        let first = match listed(Role::Increment).last() {
+            Some(last) => last.sequence.saturating_add(1),
+            None => twin.or(after_leftovers).map_or(0, |file| file.sequence),
+        };
+        listings.extend(found(Role::Increment).filter(|file| file.sequence >= first).cloned());
+        Self { listings, fault: None }
+    }
+
     /// Whether `text` begins as a manifest does.
     pub fn is_likely(text: &[u8]) -> bool {
         let head = &text[..text.len().min(16 * MAX_LINE)];
@@ -120,6 +140,22 @@ fn parse_line(line: &[u8], offset: usize) -> Decoded<Option<Listing>> {
     };
     let sequence = sequence.ok_or_else(|| bad("a seq in the manifest is not a positive number"))?;
     Ok(Some(Listing { name: name.to_vec(), sequence, role, offset }))
+}
+
+impl Listing {
+    /// Its line in a manifest.
+    pub fn line(&self) -> String {
+        let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);
+        let spell = |byte: &u8| if is_plain(byte) { char::from(*byte).to_string() } else { format!("\\x{byte:02x}") };
+        let name: String = self.name.iter().map(spell).collect();
+        let quote = if self.name.iter().all(is_plain) { "" } else { "\"" };
+        let role = match self.role {
+            Role::Base => 'b',
+            Role::History => 'h',
+            Role::Increment => 'i',
+        };
+        format!("file {quote}{name}{quote} seq {} type {role}\n", self.sequence)
+    }
 }
 
 #[cfg(test)]

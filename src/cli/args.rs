@@ -39,7 +39,7 @@ pub enum Command {
     Rewrite(rewrite::Args),
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 #[command(next_help_heading = "Options for every command")]
 pub struct Global {
     /// Use N threads [default: one for each core]

@@ -5,6 +5,7 @@
 mod args;
 mod check;
 mod console;
+mod drop_in;
 mod dump;
 mod findings;
 mod progress;
@@ -41,6 +42,9 @@ impl From<Exit> for ExitCode {
 }
 
 pub fn run() -> Exit {
+    if let Some(exit) = drop_in::run_if_invoked() {
+        return exit;
+    }
     let cli = Cli::parse();
     let console = Console::new(&cli.global);
     let result = match cli.command {

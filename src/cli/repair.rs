@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use rdbtool::repair::{self, KeyName, Mode, Outcome, Region, Report};
 use rdbtool::{Result, text};
 
+use super::args::unix_seconds;
 use super::console::{BAD, Console, GOOD};
 use super::{Exit, findings};
 
@@ -14,6 +15,7 @@ Without flags, repair never discards an intact, committed record. What it remove
 Examples:
   rdbtool repair appendonlydir --dry-run     say what would be done
   rdbtool repair appendonlydir
+  rdbtool repair dump.rdb --salvage          get past damage in the middle of a file
   rdbtool repair appendonlydir --undo        put the original bytes back
   rdbtool repair dump.rdb -o fixed.rdb       leave the original as it is";
 
@@ -25,6 +27,15 @@ const MOST_SHOWN: usize = 10;
 pub struct Args {
     /// What to repair
     path: PathBuf,
+    /// Skip each damaged region, and keep all that is intact on either side
+    #[arg(long, group = "mode")]
+    salvage: bool,
+    /// Cut at the first damage, whatever follows it
+    #[arg(long, group = "mode")]
+    truncate: bool,
+    /// Cut an AOF back to this time: Unix seconds, or a date such as '2026-03-01 14:05'
+    #[arg(long, group = "mode", value_name = "TIME", value_parser = unix_seconds)]
+    until: Option<i64>,
     /// Restore the bytes from before the latest repair
     #[arg(long, group = "mode", conflicts_with = "output")]
     undo: bool,
@@ -47,7 +58,12 @@ pub struct Args {
 
 pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     let mut options = repair::Options::default();
-    options.mode = if args.undo { Mode::Undo } else { Mode::Safe };
+    options.mode = match args {
+        Args { undo: true, .. } => Mode::Undo,
+        Args { salvage: true, .. } => Mode::Salvage,
+        Args { truncate: true, .. } => Mode::Truncate,
+        _ => args.until.map_or(Mode::Safe, Mode::Until),
+    };
     (options.dry_run, options.force) = (args.dry_run, args.force);
     (options.output, options.undo_dir) = (args.output.clone(), args.undo_dir.clone());
     if let Some(metadata) = args.path.metadata().ok().filter(std::fs::Metadata::is_file) {
@@ -103,7 +119,13 @@ pub fn render(report: &Report) -> String {
 fn region(region: &Region, file: &str) -> String {
     let mut text =
         format!("  cut: {} at offset {}{file}\n", text::count(region.bytes, "byte"), text::number(region.offset));
-    for (label, keys) in [("lost", &region.lost_keys), ("may be wrong", &region.doubtful_keys)] {
+    if region.db_uncertain {
+        text += "    a change of db may have been lost here, so what follows could be in the wrong db\n";
+    }
+    let partial = region.partial_key.as_slice();
+    for (label, keys) in
+        [("lost", &region.lost_keys[..]), ("partial", partial), ("may be wrong", &region.doubtful_keys)]
+    {
         let name = |name: &KeyName| format!("{} (db {})", text::key(&name.key), name.db);
         let more =
             if keys.len() > MOST_SHOWN { format!(" and {} more", keys.len() - MOST_SHOWN) } else { String::new() };

@@ -7,12 +7,11 @@ use super::keys::KeyPrinter;
 use super::text::Text;
 use crate::dataset::{Chunk, Dataset, Step};
 use crate::encoding::{Decoded, StoredString};
-use crate::rdb::write::{Compression, Encoder, Profile};
+use crate::rdb::write::{Encoder, Profile};
 use crate::rdb::{Reader, Record, Templates, Verifier};
 use crate::scan::rdb::Consumer;
 use crate::{Engine, Result, Server};
 
-/// It has a place for everything.
 const SERVER: Server = Server::NEWEST_REDIS;
 
 pub(super) fn print(engine: &Engine, dataset: &Dataset, options: &Options, printer: &KeyPrinter) -> Result<()> {
@@ -22,8 +21,7 @@ pub(super) fn print(engine: &Engine, dataset: &Dataset, options: &Options, print
     functions.chain(aux).for_each(|record| printer.record(&mut text, &record, &[]));
     printer.sink.write(text)?;
 
-    let new_worker =
-        || (Encoder::new(Profile { compression: Compression::Off, ..Profile::of(SERVER) }), Verifier::default());
+    let new_worker = || (Encoder::new(Profile::lossless()), Verifier::default());
     let format = |(encoder, verifier): &mut (Encoder, Verifier), chunk: Chunk| -> Decoded<Text> {
         let (mut text, mut record, templates) = (printer.sink.buffer(), Vec::new(), Templates::default());
         chunk.for_each(&mut |item| {

@@ -55,10 +55,42 @@ const fn multiply(mut a: u64, mut b: u64) -> u64 {
     let mut product = 0;
     while a != 0 {
         product ^= b & (a >> 63).wrapping_neg();
-        b = b >> 1 ^ POLYNOMIAL & (b & 1).wrapping_neg();
+        b = forward(b);
         a <<= 1;
     }
     product
+}
+
+/// The one wrong byte that would explain a mismatch: its offset among the `length` bytes that the checksum covers,
+/// and the bits to flip in it. `difference` is the stored checksum XOR the computed one.
+///
+/// The CRC is linear, so the difference is the checksum of those bits followed by zeros. It is run backwards in large
+/// steps until it is the checksum of some byte followed by fewer zeros than a step.
+pub(crate) fn locate_wrong_byte(difference: u64, length: usize) -> Option<(usize, u8)> {
+    let step = length.isqrt() / 24 + 1;
+    let mut near = hashbrown::HashMap::with_capacity(255 * step);
+    for bits in 1..=u8::MAX {
+        let mut state = u64::from(bits);
+        for zeros in 0..step {
+            state = (0..8).fold(state, |state, _| forward(state));
+            near.insert(state, (zeros, bits));
+        }
+    }
+    let step_back = (0..8 * step).fold(1 << 63, |state, _| backward(state));
+    let states = std::iter::successors(Some(difference), |&state| Some(multiply(state, step_back)));
+    states.zip((0..length).step_by(step)).find_map(|(state, skipped)| {
+        let &(zeros, bits) = near.get(&state)?;
+        Some((length.checked_sub(skipped + zeros + 1)?, bits))
+    })
+}
+
+/// Multiplies by x, as one zero bit of input does.
+const fn forward(state: u64) -> u64 {
+    state >> 1 ^ POLYNOMIAL & (state & 1).wrapping_neg()
+}
+
+const fn backward(state: u64) -> u64 {
+    if state >> 63 == 1 { (state ^ POLYNOMIAL) << 1 | 1 } else { state << 1 }
 }
 
 #[cfg(test)]
@@ -68,6 +100,20 @@ mod tests {
     #[test]
     fn matches_the_published_check_value() {
         assert_eq!(checksum(b"123456789"), 0xe9c6_d914_c4b8_d9ca);
+    }
+
+    #[test]
+    fn locates_one_wrong_byte_but_not_two() {
+        let zeros = vec![0; 5000];
+        let difference = |changes: &[(usize, u8)]| {
+            let mut bytes = zeros.clone();
+            changes.iter().for_each(|&(at, bits)| bytes[at] = bits);
+            checksum(&bytes)
+        };
+        for change in [(0, 1), (1, 0xff), (2500, 0x5a), (4997, 0x80), (4999, 3)] {
+            assert_eq!(locate_wrong_byte(difference(&[change]), zeros.len()), Some(change));
+        }
+        assert_eq!(locate_wrong_byte(difference(&[(7, 1), (90, 1)]), zeros.len()), None);
     }
 
     #[test]

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::Source;
 use crate::aof::manifest::{Listing, Manifest, Role};
+use crate::encoding::{Fault, FaultKind};
 use crate::error::IoContext;
 use crate::{Error, Result, text};
 
@@ -15,7 +16,7 @@ pub(crate) struct MultiPart {
     /// `None` if the folder has parts but no manifest.
     pub manifest_source: Option<Source>,
     pub manifest: Manifest,
-    /// The files that the manifest has a server load, in that order.
+    /// The files that the manifest has a server load, or should, in that order.
     pub parts: Vec<Part>,
     /// The files in the folder that are named like parts of this AOF, by role and sequence number.
     pub found: Vec<Listing>,
@@ -64,20 +65,52 @@ impl MultiPart {
         Self::assemble(source.path().to_owned(), Some(source))
     }
 
-    fn assemble(manifest_path: PathBuf, manifest_source: Option<Source>) -> Result<Self> {
-        let manifest = manifest_source.as_ref().map(|source| Manifest::parse(source.bytes())).unwrap_or_default();
-        let folder = manifest_path.parent().unwrap_or(Path::new(""));
-        let parts = manifest.loaded().map(|listing| Part::open(folder, listing.clone())).collect::<Result<_>>()?;
+    /// For a manifest that is not there. `None` if none of its parts is either.
+    pub(super) fn without_manifest(path: &Path) -> Option<Self> {
+        Self::assemble(path.to_owned(), None).ok().filter(|multi| !multi.parts.is_empty())
+    }
 
-        let manifest_name = manifest_path.file_name().unwrap_or_default().as_bytes();
-        let own_prefix = manifest_name.strip_suffix(MANIFEST_SUFFIX);
+    fn assemble(manifest_path: PathBuf, manifest_source: Option<Source>) -> Result<Self> {
+        let mut manifest = manifest_source.as_ref().map(|source| Manifest::parse(source.bytes())).unwrap_or_default();
+        let folder = manifest_path.parent().unwrap_or(Path::new(""));
+        let prefix = manifest_path.file_name().unwrap_or_default().as_bytes().strip_suffix(MANIFEST_SUFFIX);
         let names = file_names(if folder.as_os_str().is_empty() { Path::new(".") } else { folder }).unwrap_or_default();
-        let mut found: Vec<_> = (names.iter())
-            .filter_map(|name| parse_part_name(name).filter(|(prefix, _)| Some(*prefix) == own_prefix))
-            .map(|(_, listing)| listing)
-            .collect();
+        let as_part = |name: &Vec<u8>| match parse_part_name(name) {
+            Some((own_prefix, listing)) => (Some(own_prefix) == prefix).then_some(listing),
+            // A server that upgrades a single-file AOF makes it the first base, under its old name.
+            None => (Some(&name[..]) == prefix).then(|| Listing {
+                name: name.clone(),
+                sequence: 1,
+                role: Role::Base,
+                offset: 0,
+            }),
+        };
+        let mut found: Vec<_> = names.iter().filter_map(as_part).collect();
         found.sort_by_key(|listing| (listing.role == Role::Increment, listing.sequence));
+
+        // A manifest that was cut between two lines still parses. It shows by the data that follows on from it.
+        let rebuilt = manifest.rebuilt(&found);
+        let last_listed =
+            manifest.loaded().last().filter(|last| last.role == Role::Increment).map(|last| last.sequence);
+        let is_cut_off = |next: &Listing| {
+            last_listed.is_none_or(|last| next.role == Role::Increment && next.sequence - 1 == last)
+                && fs::metadata(folder.join(OsStr::from_bytes(&next.name))).is_ok_and(|file| file.len() > 0)
+        };
+        if manifest_source.is_some() && rebuilt.loaded().nth(manifest.loaded().count()).is_some_and(is_cut_off) {
+            let end = manifest_source.as_ref().map_or(0, |source| source.bytes().len());
+            let detail = "the manifest ends before it lists the next file, which holds data";
+            manifest.fault.get_or_insert(Fault::new(end, FaultKind::Truncated, detail));
+        }
+        if manifest_source.is_none() || manifest.fault.is_some() {
+            manifest.listings = rebuilt.listings;
+        }
+        let parts = manifest.loaded().map(|listing| Part::open(folder, listing.clone())).collect::<Result<_>>()?;
         Ok(Self { manifest_path, manifest_source, manifest, parts, found })
+    }
+
+    /// Whether the parts were worked out from the files' names, for want of a sound manifest.
+    pub fn is_rebuilt(&self) -> bool {
+        self.manifest_source.is_none() || self.manifest.fault.is_some()
     }
 
     pub fn folder(&self) -> &Path {

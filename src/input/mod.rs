@@ -38,6 +38,8 @@ impl Input {
         let path = path.as_ref();
         let shape = if path != Path::new("-") && path.is_dir() {
             Shape::MultiPart(MultiPart::in_folder(path)?)
+        } else if let Some(multi) = (!path.exists()).then(|| MultiPart::without_manifest(path)).flatten() {
+            Shape::MultiPart(multi)
         } else {
             let source = Source::open(path)?;
             if source.content() == Content::Manifest {

@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use memmap2::{Mmap, UncheckedAdvice};
+use rustix::mm::MprotectFlags;
 
 use super::Spool;
 use crate::encoding::crc::Stretch;
@@ -23,7 +24,12 @@ pub(crate) struct Source {
 }
 
 enum Bytes {
-    Mapped(Mmap),
+    /// With the one page, if any, that has been changed in memory and so must not be released.
+    Mapped {
+        map: Mmap,
+        file: File,
+        patched: Range<usize>,
+    },
     Owned(Vec<u8>),
 }
 
@@ -70,7 +76,7 @@ impl Source {
     #[inline]
     pub fn bytes(&self) -> &[u8] {
         match &self.bytes {
-            Bytes::Mapped(map) => map,
+            Bytes::Mapped { map, .. } => map,
             Bytes::Owned(bytes) => bytes,
         }
     }
@@ -85,12 +91,24 @@ impl Source {
 
     /// Takes a range out of resident memory. It stays readable, from the page cache.
     pub fn release(&self, range: Range<usize>) {
-        if let Bytes::Mapped(map) = &self.bytes {
-            let range = range.start.min(map.len())..range.end.min(map.len());
-            #[allow(unsafe_code)]
-            // SAFETY: the mapping is shared and read-only, so a dropped page comes back with the same content.
-            let _ = unsafe { map.unchecked_advise_range(UncheckedAdvice::DontNeed, range.start, range.len()) };
+        let Bytes::Mapped { map, patched, .. } = &self.bytes else { return };
+        let end = range.end.min(map.len());
+        for part in [range.start..end.min(patched.start), range.start.max(patched.end)..end] {
+            if !part.is_empty() {
+                #[allow(unsafe_code)]
+                // SAFETY: these pages have not been written to, so a dropped one comes back with the same content.
+                let _ = unsafe { map.unchecked_advise_range(UncheckedAdvice::DontNeed, part.start, part.len()) };
+            }
         }
+    }
+
+    /// The same file with one byte changed, in memory only.
+    pub fn with_byte(&self, offset: usize, byte: u8) -> Result<Self> {
+        let bytes = match &self.bytes {
+            Bytes::Owned(bytes) => Bytes::Owned([&bytes[..offset], &[byte], &bytes[offset + 1..]].concat()),
+            Bytes::Mapped { map, file, .. } => map_patched(file, map.len(), offset, byte).doing("map", &self.path)?,
+        };
+        Ok(Self { path: self.path.clone(), bytes, metadata: self.metadata.clone(), templates: Templates::default() })
     }
 
     /// Hands over a range a piece at a time, and keeps it from piling up in resident memory.
@@ -165,7 +183,26 @@ fn map(file: &File) -> io::Result<Bytes> {
     // SAFETY: servers only append to these files or replace them by renaming, which leaves mapped bytes as they
     // are. Every read is bounds-checked against the mapping's fixed length, so bytes that another process does
     // change give a wrong verdict at worst, and a file that shrinks raises SIGBUS.
-    unsafe { Mmap::map(file) }.map(Bytes::Mapped)
+    let map = unsafe { Mmap::map(file) }?;
+    Ok(Bytes::Mapped { map, file: file.try_clone()?, patched: 0..0 })
+}
+
+/// Only the one page is made writable, so that the copy costs no more memory than that.
+#[allow(unsafe_code)]
+fn map_patched(file: &File, length: usize, offset: usize, byte: u8) -> io::Result<Bytes> {
+    let page_size = rustix::param::page_size();
+    let page = offset / page_size * page_size;
+    assert!(offset < length, "the byte lies in the file");
+    // SAFETY: the mapping is as safe as in `map`. It is private and nothing else refers to it yet, and the page that
+    // is made writable and the byte that is written both lie inside it.
+    let map = unsafe {
+        let map = memmap2::MmapOptions::new().len(length).map_copy_read_only(file)?;
+        let start = map.as_ptr().cast_mut();
+        rustix::mm::mprotect(start.add(page).cast(), page_size, MprotectFlags::READ | MprotectFlags::WRITE)?;
+        start.add(offset).write(byte);
+        map
+    };
+    Ok(Bytes::Mapped { map, file: file.try_clone()?, patched: page..page + page_size })
 }
 
 /// The error for bytes that were valid a moment ago and are not now.

@@ -17,8 +17,6 @@ const INTERRUPTED_COPY: &str = "A copy was interrupted or the disk filled up, or
 const CHANGED_BYTES: &str =
     "Bytes changed after they were written: by a failing disk or memory, a bad copy or an edit.";
 const BAD_WRITER: &str = "Either bytes were changed, or the program that wrote the file has a bug.";
-/// A server ends an RDB that it streams to a replica or to `redis-cli --rdb` with this many hex digits.
-const REPLICATION_MARKER_LENGTH: usize = 40;
 
 fn damaged(code: &'static str, file: &Path, message: impl Into<String>) -> Finding {
     Finding::new(Verdict::Damaged, code, file, message)
@@ -88,7 +86,9 @@ pub(super) fn in_manifest(multi: &MultiPart, findings: &mut Vec<Finding>) {
     }
     if let Some(fault) = multi.manifest.fault {
         let cause = "The manifest was edited, or a write to it was interrupted.";
-        findings.push(damaged("bad-manifest", path, fault.detail).at_offset(fault.offset).because(cause));
+        let starts = if fault.kind == FaultKind::Truncated { Start::Yes } else { Start::No };
+        findings
+            .push(damaged("bad-manifest", path, fault.detail).at_offset(fault.offset).because(cause).starts(starts));
     }
     for part in multi.parts.iter().filter(|part| part.source.is_none()) {
         let finding = damaged("missing-file", &part.path, "the manifest lists this file, but it is not there");
@@ -135,7 +135,7 @@ fn in_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, findings: &mut Vec<Finding
             let trailing = &source.bytes()[end..];
             if !file.is_aof && !trailing.is_empty() {
                 let what = match trailing.len() {
-                    REPLICATION_MARKER_LENGTH if trailing.iter().all(u8::is_ascii_hexdigit) => {
+                    format::REPLICATION_MARKER_SIZE if trailing.iter().all(u8::is_ascii_hexdigit) => {
                         "the 40-byte marker that ends a streamed RDB".to_owned()
                     }
                     length if source.zero_tail() <= end => count(length as u64, "zero byte"),

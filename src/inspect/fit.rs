@@ -35,15 +35,12 @@ impl Judge {
             Support::NONE => format!("{} does not load {what}", server.title()),
             _ => format!("{} does not load {what} (loaded by {loaded_by})", server.title()),
         };
-        // A server copies listpacks through unread and may run in cluster mode, so these say nothing of damage.
-        let writer_may_differ =
-            support == Support::NONE || matches!(feature, Feature::PaddedBackLength | Feature::TightBackLength);
         match (self.target, writer, feature.origin()) {
             (Some(target), _, origin) if !support.includes(target) => finding(
                 if origin == Origin::Damage { Verdict::Damaged } else { Verdict::Incompatible },
                 refusal(target),
             ),
-            (None, Some(writer), _) if !support.includes(writer) && !writer_may_differ => {
+            (None, Some(writer), _) if feature.is_damage_for(Some(writer)) => {
                 finding(Verdict::Damaged, refusal(writer))
             }
             (None, None, Origin::Damage) => finding(Verdict::Damaged, what.to_owned()).map(|f| f.starts(Start::Maybe)),

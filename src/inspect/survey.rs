@@ -54,6 +54,12 @@ impl<'a> FileSurvey<'a> {
         })
     }
 
+    /// Whether its RDB is whole and also holds nothing that counts as damage for its writer.
+    pub fn rdb_is_sound(&self) -> bool {
+        let mut features = self.rdb.iter().flat_map(|rdb| rdb.features.keys());
+        self.rdb_is_whole() && !features.any(|feature| feature.is_damage_for(self.writer()))
+    }
+
     /// Whether all of it could be read and verified.
     pub fn is_whole(&self) -> bool {
         self.rdb_is_whole() && self.commands.as_ref().map_or(self.rdb.is_some(), |commands| commands.damage.is_none())

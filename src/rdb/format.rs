@@ -4,6 +4,8 @@ use crate::server::{Family, RdbVersion};
 
 pub(crate) const HEADER_SIZE: usize = 9;
 pub(crate) const CHECKSUM_SIZE: usize = 8;
+/// A server ends an RDB that it streams to a replica or to `redis-cli --rdb` with this many hex digits.
+pub(crate) const REPLICATION_MARKER_SIZE: usize = 40;
 pub(crate) const SLOT_COUNT: u16 = 16384;
 /// Redis keeps a field's expiry time in 48 bits.
 pub(crate) const MAX_FIELD_EXPIRY: u64 = (1 << 48) - 1;

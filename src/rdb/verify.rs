@@ -193,6 +193,16 @@ fn has_repeats<T: Hash + Eq>(mut items: impl ExactSizeIterator<Item = T>) -> boo
 }
 
 impl lua::Library {
+    /// Adds its own name and its functions' to those that are `taken`. Returns false if one of them already is.
+    pub fn claim_names(&self, taken: &mut std::collections::HashSet<String>) -> bool {
+        // Between libraries, though not within one, function names clash whatever their case.
+        let functions = self.functions.iter().map(|name| name.to_lowercase());
+        let names: Vec<_> = functions.chain([format!("library {}", self.name)]).collect();
+        let is_free = !names.iter().any(|name| taken.contains(name));
+        taken.extend(names.into_iter().filter(|_| is_free));
+        is_free
+    }
+
     /// What a server must support to load it.
     pub fn features(&self) -> FeatureSet {
         let mut features = FeatureSet::of(Feature::Functions);

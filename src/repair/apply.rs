@@ -49,7 +49,10 @@ fn prepare<'e>(edit: &'e Edit) -> Result<Prepared<'e>> {
             }
             NewFile::create(path, Access::same_as(metadata), IfExists::Replace)?
         }
-        None => NewFile::create(path, Access::private(), IfExists::Refuse)?,
+        None => {
+            let access = edit.sibling.and_then(Source::metadata).map_or_else(Access::private, Access::same_as);
+            NewFile::create(path, access, IfExists::Refuse)?
+        }
     };
     edit.write(&mut file)?;
     file.sync()?;

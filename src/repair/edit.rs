@@ -61,6 +61,36 @@ impl Pieces {
         }
     }
 
+    pub fn append(&mut self, more: &Self) {
+        more.iter().for_each(|piece| match piece {
+            Piece::Keep(range) => self.keep(range.clone()),
+            Piece::Add(bytes) => self.add(bytes),
+        });
+    }
+
+    /// The same, with `byte` in place of the original's byte at `offset`.
+    pub fn with_byte(&self, offset: usize, byte: u8) -> Self {
+        let mut pieces = Self::default();
+        self.iter().for_each(|piece| match piece {
+            Piece::Keep(range) if range.contains(&offset) => {
+                pieces.keep(range.start..offset);
+                pieces.add(&[byte]);
+                pieces.keep(offset + 1..range.end);
+            }
+            Piece::Keep(range) => pieces.keep(range.clone()),
+            Piece::Add(bytes) => pieces.add(bytes),
+        });
+        pieces
+    }
+
+    pub fn to_vec(&self, data: &[u8]) -> Vec<u8> {
+        let each = self.iter().map(|piece| match piece {
+            Piece::Keep(range) => &data[range.clone()],
+            Piece::Add(bytes) => bytes,
+        });
+        each.collect::<Vec<_>>().concat()
+    }
+
     pub fn iter(&self) -> std::slice::Iter<'_, Piece> {
         self.0.iter()
     }
@@ -92,16 +122,41 @@ pub(super) struct Edit<'a> {
     pub path: PathBuf,
     /// `None` for a file that the repair creates.
     pub source: Option<&'a Source>,
+    /// Whose owner and mode a file that the repair creates gets.
+    pub sibling: Option<&'a Source>,
     pub pieces: Pieces,
     pub change: Change,
 }
+
+/// An edit that does not say of which file.
+pub(super) type Draft = (Pieces, Change);
 
 impl<'a> Edit<'a> {
     pub fn new(source: &'a Source, pieces: Pieces, change: Change) -> Self {
         let path = source.path().to_owned();
         let change =
             Change { file: path.clone(), old_size: source.bytes().len() as u64, new_size: pieces.size(), ..change };
-        Self { path, source: Some(source), pieces, change }
+        Self { path, source: Some(source), sibling: None, pieces, change }
+    }
+
+    /// Gives the file at `path`, which `source` is unless there is none, wholly new content.
+    pub fn replacing(
+        path: PathBuf,
+        source: Option<&'a Source>,
+        sibling: Option<&'a Source>,
+        content: &[u8],
+        change: Change,
+    ) -> Self {
+        let mut pieces = Pieces::default();
+        pieces.add(content);
+        let old_size = source.map_or(0, |source| source.bytes().len() as u64);
+        Self {
+            change: Change { file: path.clone(), old_size, new_size: pieces.size(), ..change },
+            path,
+            source,
+            sibling,
+            pieces,
+        }
     }
 
     pub fn write(&self, file: &mut NewFile) -> Result<()> {

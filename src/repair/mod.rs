@@ -17,9 +17,11 @@ mod aof;
 mod apply;
 mod edit;
 mod guard;
+mod parts;
 mod plan;
 mod rdb;
 mod report;
+mod salvage;
 mod undo;
 
 use std::path::{Path, PathBuf};
@@ -40,6 +42,12 @@ pub enum Mode {
     /// Only what discards no intact, committed record.
     #[default]
     Safe,
+    /// Skips each damaged region, and keeps all that is intact on either side of it.
+    Salvage,
+    /// Cuts at the first damage, which leaves a strict prefix of the history.
+    Truncate,
+    /// Cuts an AOF before the first timestamp that is later than this time, in Unix seconds.
+    Until(i64),
     /// Restores the bytes from before the latest repair.
     Undo,
 }
@@ -73,9 +81,9 @@ pub fn run(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
     let mut report = Report::new(path, options);
     report.findings = inspection.errors();
     report.findings.iter_mut().for_each(|finding| finding.fix = None);
-    let plan = match Verdict::of(&report.findings) {
-        Verdict::Sound => Ok(Plan::default()),
-        Verdict::Damaged => plan::make(engine, &inspection, options.mode)?,
+    let plan = match (Verdict::of(&report.findings), options.mode) {
+        (Verdict::Damaged, mode) | (Verdict::Sound, mode @ Mode::Until(_)) => plan::make(engine, &inspection, mode)?,
+        (Verdict::Sound, _) => Ok(Plan::default()),
         _ => Err(plan::Refusal::final_word("This is not damage, so there is nothing to repair.")),
     };
     let plan = match plan {
@@ -104,8 +112,13 @@ pub fn run(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
 
 /// What repairing a damaged input would come to, and the flags that it takes, if it can be done.
 pub(crate) fn prospect(engine: &Engine, inspection: &Inspection) -> Result<(String, Option<&'static str>)> {
-    Ok(match plan::make(engine, inspection, Mode::Safe)? {
-        Ok(plan) => (plan.summary(), Some("")),
-        Err(refusal) => (refusal.reason, refusal.flags),
+    let refusal = match plan::make(engine, inspection, Mode::Safe)? {
+        Ok(plan) => return Ok((plan.summary(), Some(""))),
+        Err(refusal) if refusal.flags.is_none() => return Ok((refusal.reason, None)),
+        Err(refusal) => refusal,
+    };
+    Ok(match plan::make(engine, inspection, Mode::Salvage)? {
+        Ok(plan) => (format!("{}\nWith --salvage: {}", refusal.reason, plan.summary()), refusal.flags),
+        Err(hopeless) => (hopeless.reason, None),
     })
 }

@@ -1,9 +1,10 @@
 //! Deciding what to do with each file of an input.
 
-use super::edit::Edit;
-use super::{Mode, aof, rdb};
-use crate::inspect::{FileSurvey, Inspection};
-use crate::text::{self, number};
+use super::edit::{Draft, Edit, Pieces};
+use super::{Change, Mode, Region, aof, parts, rdb};
+use crate::inspect::{FileSurvey, Inspection, Until};
+use crate::scan::rdb::Depth;
+use crate::text::{self, count, number};
 use crate::{Engine, Result};
 
 #[derive(Default)]
@@ -15,7 +16,7 @@ pub(super) struct Plan<'a> {
 /// Why a mode cannot repair an input.
 pub(super) struct Refusal {
     pub reason: String,
-    /// The flags of a mode that can.
+    /// The flags of a mode that may.
     pub flags: Option<&'static str>,
 }
 
@@ -25,7 +26,7 @@ impl Refusal {
     }
 
     pub fn needs_salvage(reason: impl Into<String>) -> Self {
-        Self { reason: reason.into(), flags: None }
+        Self { reason: reason.into(), flags: Some(" --salvage") }
     }
 
     pub fn intact_from(offset: usize) -> Self {
@@ -48,36 +49,114 @@ impl Plan<'_> {
     }
 }
 
-pub(super) fn make<'a>(_: &Engine, inspection: &Inspection<'a>, _: Mode) -> Result<Result<Plan<'a>, Refusal>> {
-    Ok(safe(inspection))
+/// Returns early with a refusal, as `?` does with an error.
+macro_rules! or_refuse {
+    ($result:expr) => {
+        match $result {
+            Ok(value) => value,
+            Err(refusal) => return Ok(Err(refusal)),
+        }
+    };
 }
 
-fn safe<'a>(inspection: &Inspection<'a>) -> Result<Plan<'a>, Refusal> {
-    if let Some(multi) = inspection.input.multi_part()
-        && (multi.manifest_source.is_none()
-            || multi.manifest.fault.is_some()
-            || multi.parts.len() > inspection.files.len())
-    {
-        return Err(Refusal::needs_salvage("The manifest does not match the files."));
-    }
+pub(super) fn make<'a>(engine: &Engine, inspection: &Inspection<'a>, mode: Mode) -> Result<Result<Plan<'a>, Refusal>> {
+    let (files, multi_part) = (&inspection.files, inspection.input.multi_part());
     let mut plan = Plan::default();
-    for (n, file) in inspection.files.iter().enumerate().filter(|(_, file)| !file.is_whole()) {
-        if let Some(later) = inspection.files[n + 1..].iter().find(|later| holds_records(later)) {
-            let name = text::path(later.source.path());
-            return Err(Refusal::needs_salvage(format!("Intact records follow the damage, in {name}.")));
+    plan.edits.extend(or_refuse!(multi_part.map(|multi| parts::manifest(multi, mode)).transpose()).flatten());
+    // The files from this one on are emptied, because what they hold comes after a cut.
+    let first_missing = multi_part.and_then(|multi| multi.parts.iter().position(|part| part.source.is_none()));
+    let mut emptied = first_missing.filter(|_| mode == Mode::Truncate).unwrap_or(files.len());
+    let mut time_cut = None;
+    if let Mode::Until(time) = mode {
+        time_cut = or_refuse!(inspection.locate(&Until::Time(time))?.map_err(|finding| {
+            Refusal::final_word(format!("The AOF cannot be cut back to that time: {}.", finding.message))
+        }));
+    }
+
+    for (n, file) in files.iter().enumerate().take(emptied) {
+        if let Some(mark) = time_cut.filter(|cut| cut.file == n).map(|cut| cut.boundary.mark) {
+            plan.edits.push(or_refuse!(parts::cut_at_time(file, mark)));
+            emptied = n + 1;
+            break;
         }
-        plan.edits.push(match (&file.rdb, &file.commands) {
-            (Some(survey), _) if !file.rdb_is_whole() => rdb::cut_tail(file, survey)?,
-            (_, Some(survey)) => aof::cut_tail(file, survey)?,
-            _ => return Err(Refusal::final_word("Nothing in the file can be read.")),
-        });
+        if file.is_whole() && file.rdb_is_sound() {
+            continue;
+        }
+        let later = files[n + 1..].iter().find(|later| holds_records(later));
+        let (edit, is_cut) = or_refuse!(of_file(engine, file, multi_part.is_some(), later, mode)?);
+        plan.edits.push(edit);
+        if is_cut && mode == Mode::Truncate {
+            emptied = n + 1;
+            break;
+        }
     }
-    if plan.edits.is_empty() {
-        return Err(Refusal::needs_salvage("The damage is not at the end of the file."));
-    }
-    Ok(plan)
+    // The latest go first, so that an interruption leaves a prefix of the history at every step.
+    let later = files[emptied..].iter().rev().filter(|file| !file.source.bytes().is_empty());
+    plan.edits.splice(..0, later.map(emptied_file));
+    Ok(Ok(plan))
 }
 
 fn holds_records(file: &FileSurvey) -> bool {
-    file.rdb.is_some() || file.commands.as_ref().is_some_and(|commands| commands.end.commands > 0)
+    let has_commands = file.commands.as_ref().is_some_and(|commands| commands.end.commands > 0);
+    file.rdb.is_some() || has_commands || aof::first_run(file.source.bytes(), 0, aof::Caution::AgainstLoss).is_some()
+}
+
+fn emptied_file<'a>(file: &FileSurvey<'a>) -> Edit<'a> {
+    let commands_dropped = file.commands.as_ref().map_or(0, |commands| commands.end.commands);
+    let change = Change {
+        action: "emptied",
+        summary: format!("Emptied, since it comes after the cut. It held {}.", count(commands_dropped, "command")),
+        commands_kept: Some(0),
+        regions: vec![Region { commands_dropped, ..Region::of(0..file.source.bytes().len()) }],
+        ..Change::default()
+    };
+    Edit::new(file.source, Pieces::default(), change)
+}
+
+/// Also says whether anything is left out. `later` is the next file that holds records.
+fn of_file<'a>(
+    engine: &Engine,
+    file: &FileSurvey<'a>,
+    is_part: bool,
+    later: Option<&FileSurvey>,
+    mode: Mode,
+) -> Result<Result<(Edit<'a>, bool), Refusal>> {
+    for (offset, byte) in rdb::single_byte_corrections(file) {
+        let source = file.source.with_byte(offset, byte)?;
+        let corrected = FileSurvey::of(engine, &source, is_part, Depth::Deep, &())?;
+        if corrected.rdb.is_none() || !corrected.rdb_is_whole() {
+            continue;
+        }
+        let mut change = rdb::describe_correction(&corrected, offset, file.source.bytes()[offset]);
+        let mut pieces = Pieces::prefix(source.bytes().len());
+        if !corrected.is_whole() {
+            let rest;
+            (pieces, rest) = or_refuse!(draft(engine, &corrected, later, mode));
+            change = Change { summary: format!("{} {}", change.summary, rest.summary), ..rest };
+        }
+        return Ok(Ok((Edit::new(file.source, pieces.with_byte(offset, byte), change), !corrected.is_whole())));
+    }
+    let (pieces, change) = or_refuse!(draft(engine, file, later, mode));
+    Ok(Ok((Edit::new(file.source, pieces, change), true)))
+}
+
+fn draft(engine: &Engine, file: &FileSurvey, later: Option<&FileSurvey>, mode: Mode) -> Result<Draft, Refusal> {
+    let tail = || match (&file.rdb, &file.commands) {
+        _ if file.source.bytes().is_empty() => Err(Refusal::final_word("The file is empty; restore it from a backup.")),
+        (Some(survey), _) if !file.rdb_is_whole() => rdb::cut_tail(file, survey),
+        (_, Some(survey)) if survey.damage.is_some() => aof::cut_tail(file, survey),
+        _ => Err(Refusal::needs_salvage("The damage is not at the end of the file.")),
+    };
+    match (mode, later, &file.rdb, &file.commands) {
+        (Mode::Salvage, ..) if !file.source.bytes().is_empty() => super::salvage::file(engine, file),
+        (Mode::Truncate, _, Some(survey), _) if !file.rdb_is_whole() => rdb::truncate(file, survey),
+        (Mode::Truncate, _, _, Some(survey @ crate::scan::aof::Survey { damage: Some(damage), .. })) => {
+            Ok(aof::cut(file, survey, *damage))
+        }
+        (_, Some(later), ..) => Err(Refusal::needs_salvage(format!(
+            "Intact records follow the damage, in {}.",
+            text::path(later.source.path())
+        ))),
+        _ => tail(),
+    }
 }

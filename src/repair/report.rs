@@ -91,6 +91,11 @@ pub struct Region {
     pub lost_keys: Vec<KeyName>,
     /// Keys beside it that were kept, but whose value, expiry or db may be wrong.
     pub doubtful_keys: Vec<KeyName>,
+    /// The collection that it lies in, if some of that one's elements were kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub partial_key: Option<KeyName>,
+    /// Whether a change of db may have been lost with it, so that what follows could be in the wrong db.
+    pub db_uncertain: bool,
     /// The whole commands in it.
     pub commands_dropped: u64,
 }

@@ -7,6 +7,7 @@ use super::merge::{self, Shared};
 use super::selection::Selection;
 use super::target::Demand;
 use super::{Droppable, Format, KeptTail, Options, Outcome, Report};
+use crate::aof::manifest::{Listing, Role};
 use crate::aof::write::put_command;
 use crate::dataset::{Dataset, LoadOptions, Tail, json};
 use crate::output::NewFolder;
@@ -131,7 +132,8 @@ impl Job<'_> {
         let mut incr = Counted(folder.add(&incr_name)?, base_size);
         self.write_tail(&mut incr).map_err(Error::Output)?;
         let size = incr.1;
-        let manifest = format!("file {base_name} seq 1 type b\nfile {incr_name} seq 1 type i\n");
+        let line = |name: String, role| Listing { name: name.into_bytes(), sequence: 1, role, offset: 0 }.line();
+        let manifest = line(base_name, Role::Base) + &line(incr_name, Role::Increment);
         folder.add(format!("{prefix}.manifest"))?.append(manifest.as_bytes())?;
         Ok(size)
     }

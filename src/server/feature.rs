@@ -130,6 +130,16 @@ features! {
     BadScript: Damage, Support::shared(7, 0), "bad-function", "a cached Lua script that does not compile";
 }
 
+impl Feature {
+    /// Whether it shows that a file is not as `writer` wrote it.
+    pub fn is_damage_for(self, writer: Option<Server>) -> bool {
+        // A server copies listpacks through unread and may run in cluster mode, so these say nothing.
+        let says_nothing =
+            self.support() == Support::NONE || matches!(self, Self::PaddedBackLength | Self::TightBackLength);
+        writer.map_or(self.origin() == Origin::Damage, |writer| !writer.has(self) && !says_nothing)
+    }
+}
+
 /// A set of [`Feature`]s.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct FeatureSet(u64);

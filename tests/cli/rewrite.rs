@@ -7,7 +7,8 @@ use crate::support::*;
 /// `db key value` for each key of a file, sorted.
 fn state(folder: &Folder, path: &str) -> Vec<String> {
     let line = |record: &Value| format!("{} {} {}", record["db"], record["key"].as_str().unwrap(), record["value"]);
-    let records = folder.run(&format!("dump --state {path}")).exits(0).records();
+    let mut records = folder.run(&format!("dump --state {path}")).exits(0).records();
+    records.iter_mut().for_each(Value::sort_all_objects);
     let mut lines: Vec<_> = records.iter().filter(|record| record["key"].is_string()).map(line).collect();
     lines.sort();
     lines

@@ -30,9 +30,14 @@ impl KeyWriter {
         spill: Spill,
     ) -> Decoded<()> {
         let profile = self.encoder.profile;
-        // No command that we know builds module data.
-        let exists = match body.trailer()? {
-            trailer if matches!(trailer, Trailer::Module(..)) || !attributes.meta.is_empty() => {
+        let trailer = body.trailer()?;
+        let needs_payload = match &trailer {
+            _ if !attributes.meta.is_empty() => true,
+            Trailer::Stream(meta) => !StreamWriter::can_build(meta),
+            other => matches!(other, Trailer::Module(..)),
+        };
+        let exists = match trailer {
+            _ if needs_payload => {
                 let mut payload = Vec::new();
                 let exists = self.encoder.payload(&mut payload, attributes.meta, body)?;
                 if exists {
@@ -41,7 +46,7 @@ impl KeyWriter {
                 exists
             }
             Trailer::Stream(mut meta) => {
-                fit_stream(&mut meta, profile.server);
+                fit_stream(&mut meta, &profile);
                 let mut writer = StreamWriter::new(name, &meta, profile.server, output);
                 body.for_each(&mut self.walker, &mut |element| writer.add(element, spill))?;
                 writer.finish();

@@ -27,6 +27,16 @@ pub(super) struct StreamWriter<'s> {
 }
 
 impl<'s> StreamWriter<'s> {
+    /// Older servers can get into states that newer ones' commands refuse to produce.
+    pub fn can_build(meta: &StreamMeta) -> bool {
+        let mut pending = meta.groups.iter().flat_map(|group| &group.pending);
+        pending.all(|pending| pending.id <= meta.last_id)
+            && meta.history.is_none_or(|history| {
+                history.max_deleted_id <= meta.last_id
+                    && meta.groups.iter().all(|group| group.entries_read <= Some(history.entries_added))
+            })
+    }
+
     pub fn new(name: &'s [u8], meta: &'s StreamMeta, server: Server, output: &'s mut Vec<u8>) -> Self {
         let pending = meta.groups.iter().flat_map(|group| &group.pending).map(|pending| pending.id);
         let recorded = meta.idmp.iter().flat_map(|idmp| &idmp.producers).flat_map(|producer| &producer.entries);

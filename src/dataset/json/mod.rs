@@ -18,7 +18,7 @@ use super::Obstacles;
 use crate::aof::write::{put_command, put_select};
 use crate::aof::{Entry, Reader, Verb};
 use crate::input::{Content, Releaser, Source, Spool};
-use crate::rdb::write::{Block, Body, Compression, Encoder, FileWriter, Profile};
+use crate::rdb::write::{Block, Body, Encoder, FileWriter, Profile};
 use crate::rdb::{self, Templates, Verifier};
 use crate::{Finding, Input, Result, Server, Verdict, lua, text};
 
@@ -82,7 +82,7 @@ fn convert(source: &Source, preamble: &mut Spool, commands: &mut Spool, line: &m
     let mut converter = Converter {
         preamble: FileWriter::begin(preamble, SERVER.rdb_version(), BTreeMap::new())?,
         commands,
-        encoder: Encoder::new(Profile { compression: Compression::Off, ..Profile::of(SERVER) }),
+        encoder: Encoder::new(Profile::lossless()),
         verifier: Verifier::default(),
         lines_of_keys: Default::default(),
         log: None,

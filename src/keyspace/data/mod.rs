@@ -100,7 +100,7 @@ impl Data {
     }
 
     #[inline(never)]
-    pub(super) fn unpack(value: &Value, walker: &mut Walker) -> Decoded<Self> {
+    pub fn unpack(value: &Value, walker: &mut Walker) -> Decoded<Self> {
         fn load<T: Collection>(value: &Value, walker: &mut Walker) -> Decoded<T> {
             let mut collection = T::default();
             walker.for_each(value, &mut |element| collection.load(element)).map(|_| collection)

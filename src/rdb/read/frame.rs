@@ -85,6 +85,10 @@ impl<'a> Reader<'a> {
         self.db
     }
 
+    pub fn in_db(self, db: u64) -> Self {
+        Self { db, ..self }
+    }
+
     /// Goes on at `position`, where a record starts.
     pub fn seek(&mut self, position: usize) {
         self.cursor = Cursor::new(self.cursor.data(), position);
@@ -127,6 +131,15 @@ impl<'a> Reader<'a> {
         let (_, _, byte) = self.attributes(&mut cursor).ok()?;
         self.layouts[usize::from(byte)]?;
         cursor.owned_bytes().ok()
+    }
+
+    /// The key that `next` fails on, if the fault lies among its items. Its value may not be walked as a whole.
+    pub fn head_at_fault(&self) -> Option<Key<'a>> {
+        let mut cursor = self.cursor;
+        let (offset, attributes, byte) = self.attributes(&mut cursor).ok()?;
+        let name = cursor.string().ok()?;
+        let value = Unread::open(cursor, self.layouts[usize::from(byte)]?, self.templates).ok()?.rest();
+        Some(Key { offset, db: self.db, attributes, name, value })
     }
 
     /// Reads attributes up to the first other byte. Returns where they began, them, and that byte.

@@ -19,10 +19,10 @@ pub(crate) struct Value<'a> {
     /// At the first item of this part.
     pub items: Cursor<'a>,
     /// How many items of the value come before this part.
-    pub(super) skipped: u64,
+    pub skipped: u64,
     /// The number of items, which are not elements where they are packed.
     pub count: u64,
-    pub(super) templates: &'a Templates,
+    pub templates: &'a Templates,
 }
 
 /// What a value holds besides its elements.
@@ -45,6 +45,11 @@ impl<'a> Value<'a> {
         let value = unread.rest();
         unread.skip(usize::MAX)?;
         Ok((value, unread.finish()?))
+    }
+
+    /// The one item that would start at `cursor`.
+    pub fn item_at(&self, cursor: Cursor<'a>) -> Self {
+        Self { items: cursor, count: 1, ..*self }
     }
 
     /// For a whole value.

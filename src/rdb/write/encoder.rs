@@ -131,7 +131,7 @@ impl Encoder {
             if copied_head.is_none() {
                 meta.length = shape.elements;
             }
-            layout = stream::fit(meta, self.profile.server);
+            layout = stream::fit(meta, &self.profile);
         }
         Ok(Some(Plan { layout, copied_head, shape, trailer }))
     }

@@ -20,5 +20,5 @@ pub(crate) use file::{Block, DbSize, FileWriter};
 pub use profile::Compression;
 pub(crate) use profile::{Profile, Thresholds};
 pub(crate) use shape::Shape;
-pub(crate) use stream::fit as fit_stream;
+pub(crate) use stream::{fit as fit_stream, put_meta as put_stream_meta};
 pub(crate) use strings::{pays_to_compress, put_head as put_string_head};

@@ -68,6 +68,8 @@ pub(crate) struct Profile {
     /// Whether the file will have the template records that stored hashes refer to.
     pub keeps_templates: bool,
     pub keeps_field_ttls: bool,
+    /// Whether a group may have read more entries than its stream ever had.
+    pub keeps_excess_reads: bool,
     /// Hash fields that expire before this time are left out.
     pub horizon: Option<i64>,
 }
@@ -80,8 +82,14 @@ impl Profile {
             thresholds: Thresholds::default(),
             keeps_templates: false,
             keeps_field_ttls: true,
+            keeps_excess_reads: server.has(Feature::EntriesReadTooHigh),
             horizon: None,
         }
+    }
+
+    /// For records that only rdbtool reads again. It has a place for everything.
+    pub fn lossless() -> Self {
+        Self { compression: Compression::Off, keeps_excess_reads: true, ..Self::of(Server::NEWEST_REDIS) }
     }
 
     /// What a stream's nodes are packed in.

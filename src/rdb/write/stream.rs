@@ -8,7 +8,7 @@ use crate::rdb::Layout;
 use crate::rdb::stream::{
     Consumer, FLAG_SAME_FIELDS, Group, History, Idmp, StreamId, StreamMeta, UNKNOWN_ENTRIES_READ,
 };
-use crate::server::{Feature, Server};
+use crate::server::Feature;
 
 /// A listpack's size has 32 bits, so a node has this limit even where the settings have none.
 const MOST_NODE_BYTES: u64 = 1 << 30;
@@ -106,17 +106,17 @@ impl NodeBuilder {
     }
 }
 
-/// Takes out of `meta` what `server` has no place for or would refuse, and returns the oldest layout that holds the
+/// Takes out of `meta` what the server has no place for or would refuse, and returns the oldest layout that holds the
 /// rest. A server derives what an older layout lacks, just as it would have from the original.
-pub(crate) fn fit(meta: &mut StreamMeta, server: Server) -> Layout {
+pub(crate) fn fit(meta: &mut StreamMeta, profile: &Profile) -> Layout {
+    let server = profile.server;
     meta.history = meta.history.filter(|_| server.has(Feature::Listpacks));
     meta.idmp = meta.idmp.take().filter(|idmp| server.has(Feature::StreamIdmp) && *idmp != Idmp::UNTOUCHED);
     if let Some(history) = &mut meta.history {
         history.entries_added = history.entries_added.max(meta.length);
     }
     for group in &mut meta.groups {
-        let most_read =
-            meta.history.map(|h| if server.has(Feature::EntriesReadTooHigh) { u64::MAX } else { h.entries_added });
+        let most_read = meta.history.map(|h| if profile.keeps_excess_reads { u64::MAX } else { h.entries_added });
         group.entries_read = group.entries_read.zip(most_read).map(|(read, most)| read.min(most));
         if !server.has(Feature::StreamNacks) {
             give_away_nacked(group);
@@ -156,7 +156,7 @@ fn put_ids(output: &mut Vec<u8>, ids: &[StreamId]) {
     output.extend(ids.iter().flat_map(|id| id.raw()));
 }
 
-pub(super) fn put_meta(strings: &mut Strings, output: &mut Vec<u8>, meta: &StreamMeta, layout: Layout) {
+pub(crate) fn put_meta(strings: &mut Strings, output: &mut Vec<u8>, meta: &StreamMeta, layout: Layout) {
     put_lengths(output, [meta.length, meta.last_id.ms, meta.last_id.seq]);
     if layout >= Layout::Stream2 {
         let history = meta.history.unwrap_or(History { entries_added: meta.length, ..Default::default() });

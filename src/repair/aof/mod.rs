@@ -1,7 +1,9 @@
 //! Repairing the commands of an AOF.
 
 mod resync;
+mod salvage;
 mod tail;
 
-pub(super) use resync::first_run;
-pub(super) use tail::cut_tail;
+pub(super) use resync::{Caution, first_run};
+pub(super) use salvage::salvage;
+pub(super) use tail::{cut, cut_tail};

@@ -14,9 +14,11 @@ const LONG_RUN: u64 = 16;
 
 /// Which mistake is worse, where a run cannot be told apart from the text of a value.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Caution {
+pub(in crate::repair) enum Caution {
     /// Cutting off real commands.
     AgainstLoss,
+    /// Running commands that were only ever text.
+    AgainstInvention,
 }
 
 struct Run {
@@ -47,10 +49,9 @@ pub(super) struct Resync<'a> {
     patience: usize,
 }
 
-/// Where the first run of commands from `offset` on starts.
-pub(in crate::repair) fn first_run(data: &[u8], offset: usize) -> Option<usize> {
-    Resync::new(data, Caution::AgainstLoss)
-        .search(offset, &Remains { fault: offset, claimed: None, later_arguments: 0 })
+/// Where the first run of commands from `offset` on starts, if nothing is known of the bytes before it.
+pub(in crate::repair) fn first_run(data: &[u8], offset: usize, caution: Caution) -> Option<usize> {
+    Resync::new(data, caution).search(offset, &Remains { fault: offset, claimed: None, later_arguments: 0 })
 }
 
 impl<'a> Resync<'a> {
@@ -127,8 +128,15 @@ impl<'a> Resync<'a> {
             Some(claimed) if run.start < claimed.end => {
                 run.end > claimed.end + 2 || self.is_real_inside(run, claimed, remains.later_arguments)
             }
-            _ => self.caution == Caution::AgainstLoss,
+            _ => self.caution == Caution::AgainstLoss || run.commands >= LONG_RUN || !self.is_followed_by_text(run),
         }
+    }
+
+    /// A real run ends with the data, or at more damage. One inside a value ends at more of that value's text.
+    fn is_followed_by_text(&self, run: &Run) -> bool {
+        let after = &self.data[run.end..self.data.len().min(run.end + 32)];
+        let is_text = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+        !run.is_torn && !matches!(after, [] | [b'*', b'0'..=b'9', ..]) && after.iter().all(is_text)
     }
 
     /// Judges a run that lies wholly inside what a damaged argument claims.

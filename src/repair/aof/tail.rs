@@ -1,15 +1,15 @@
 //! Cutting an AOF after its last committed command.
 
 use super::resync::{Caution, Resync};
-use crate::aof::{Entry, Reader, Verb};
+use crate::aof::{Command, Entry, Reader, Verb};
 use crate::inspect::FileSurvey;
-use crate::repair::edit::{Edit, Pieces};
+use crate::repair::edit::{Draft, Pieces};
 use crate::repair::plan::Refusal;
 use crate::repair::{Change, KeyName, Region};
 use crate::scan::aof::{Damage, Survey};
 use crate::text::count;
 
-pub(in crate::repair) fn cut_tail<'a>(file: &FileSurvey<'a>, survey: &Survey) -> Result<Edit<'a>, Refusal> {
+pub(in crate::repair) fn cut_tail(file: &FileSurvey, survey: &Survey) -> Result<Draft, Refusal> {
     let data = file.source.bytes();
     let damage = survey.damage.ok_or_else(|| Refusal::final_word("The commands are not damaged."))?;
     let (at, committed) = (damage.at.offset, damage.committed.offset);
@@ -26,7 +26,7 @@ pub(in crate::repair) fn cut_tail<'a>(file: &FileSurvey<'a>, survey: &Survey) ->
     }
 }
 
-fn cut<'a>(file: &FileSurvey<'a>, survey: &Survey, Damage { at, committed }: Damage) -> Edit<'a> {
+pub(in crate::repair) fn cut(file: &FileSurvey, survey: &Survey, Damage { at, committed }: Damage) -> Draft {
     let removed = committed.offset..file.source.bytes().len();
     let mut summary = match committed.commands {
         0 => "No command before the damage was committed, so none is lost.".to_owned(),
@@ -50,7 +50,7 @@ fn cut<'a>(file: &FileSurvey<'a>, survey: &Survey, Damage { at, committed }: Dam
         regions: vec![region],
         ..Change::default()
     };
-    Edit::new(file.source, Pieces::prefix(committed.offset), change)
+    (Pieces::prefix(committed.offset), change)
 }
 
 fn next_entry(data: &[u8], offset: usize) -> usize {
@@ -70,6 +70,10 @@ fn previous_entry(data: &[u8], survey: &Survey, offset: usize) -> Option<usize> 
 fn after_garbled_exec(data: &[u8], start: usize) -> Option<usize> {
     let mut reader = Reader::new(data, start);
     std::iter::from_fn(|| reader.next().ok())
-        .any(|entry| matches!(entry, Entry::Command(command) if command.count == 1 && Verb::Exec.is_one_letter_from(command.name)))
+        .any(|entry| matches!(entry, Entry::Command(command) if is_garbled_exec(&command)))
         .then_some(start)
+}
+
+pub(super) fn is_garbled_exec(command: &Command) -> bool {
+    command.count == 1 && Verb::Exec.is_one_letter_from(command.name)
 }

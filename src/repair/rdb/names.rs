@@ -15,16 +15,20 @@ const MOST_SURPRISE: f64 = 7.0;
 const SAMPLE_SIZE: u64 = 20_000;
 const TRAITS: usize = 4;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct NameModel {
     names: u64,
     /// For each trait: how often each of its values was seen, and how many were seen once.
     traits: [(HashMap<u64, u32>, u64); TRAITS],
     binary_names: u64,
+    /// How many names that are not text begin in each way.
+    binary_starts: HashMap<u64, u32>,
 }
 
+#[inline]
 pub(super) fn is_text(bytes: &[u8]) -> bool {
-    str::from_utf8(bytes).is_ok_and(|text| !text.chars().any(char::is_control))
+    bytes.iter().all(|byte| (0x20..0x7f).contains(byte))
+        || str::from_utf8(bytes).is_ok_and(|text| !text.chars().any(char::is_control))
 }
 
 fn traits(name: &[u8]) -> [u64; TRAITS] {
@@ -65,7 +69,10 @@ impl NameModel {
 
     pub fn learn(&mut self, name: &[u8]) {
         self.names += 1;
-        self.binary_names += u64::from(!is_text(name));
+        if !is_text(name) {
+            self.binary_names += 1;
+            *self.binary_starts.entry(traits(name)[0]).or_insert(0) += 1;
+        }
         for ((seen, singletons), value) in self.traits.iter_mut().zip(traits(name)) {
             let times = seen.entry(value).or_insert(0);
             *times += 1;
@@ -77,6 +84,16 @@ impl NameModel {
         }
     }
 
+    pub fn is_well_trained(&self) -> bool {
+        self.names >= SAMPLE_SIZE / 4
+    }
+
+    /// Whether the name begins as many others do that are all text, while it is not: it has been garbled.
+    pub fn is_garbled(&self, name: &[u8]) -> bool {
+        let alike = self.traits[0].0.get(&traits(name)[0]).copied().unwrap_or(0);
+        !is_text(name) && alike >= 20 && self.binary_starts.get(&traits(name)[0]).is_none_or(|&binary| binary < 2)
+    }
+
     /// Whether names that are not text are common here.
     pub fn expects_binary(&self) -> bool {
         self.binary_names * 4 > self.names
@@ -85,6 +102,11 @@ impl NameModel {
     /// Whether every trait of the name has been seen before.
     pub fn is_familiar(&self, name: &[u8]) -> bool {
         self.traits.iter().zip(traits(name)).all(|((seen, _), value)| seen.contains_key(&value))
+    }
+
+    /// The loose test, for a record that other things vouch for. Long binary names are what noise makes.
+    pub fn may_be(&self, name: &[u8]) -> bool {
+        name.len() <= 40 || self.expects_binary() || is_text(name)
     }
 
     pub fn is_plausible(&self, name: &[u8]) -> bool {

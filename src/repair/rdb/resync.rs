@@ -7,7 +7,7 @@
 use super::names::{NameModel, is_text};
 use crate::encoding::{Cursor, Scratch};
 use crate::input::starts_like_rdb;
-use crate::rdb::format::{CHECKSUM_SIZE, opcode};
+use crate::rdb::format::{CHECKSUM_SIZE, HEADER_SIZE, REPLICATION_MARKER_SIZE, opcode};
 use crate::rdb::{Key, Layout, Reader, Record, Templates, Verifier, read_header, verify_record};
 use crate::server::RdbVersion;
 
@@ -32,9 +32,9 @@ pub(super) struct Resync<'a> {
 }
 
 /// Whether the layout has enough inner structure that noise does not pass for it.
-fn vouches_for_itself(key: &Key, elements: u64) -> bool {
+pub(super) fn vouches_for_itself(key: &Key) -> bool {
     use Layout::*;
-    let is_plain = matches!(
+    !matches!(
         key.value.layout,
         String
             | List
@@ -50,14 +50,21 @@ fn vouches_for_itself(key: &Key, elements: u64) -> bool {
             | HashZipmap
             | OwnTemplateArray
             | TemplateArray
-    );
-    (!is_plain && elements > 0) || key.attributes.expires_at.is_some_and(|time| LIKELY_EXPIRY.contains(&time))
+    )
+}
+
+pub(super) fn has_likely_expiry(key: &Key) -> bool {
+    key.attributes.expires_at.is_some_and(|time| LIKELY_EXPIRY.contains(&time))
 }
 
 impl<'a> Resync<'a> {
     pub fn new(data: &'a [u8], version: RdbVersion, templates: &'a Templates) -> Self {
         let mut openers = Layout::table(version.magic).map(|layout| layout.is_some());
         openers[usize::from(opcode::HASH_TEMPLATE)..usize::from(opcode::END)].fill(true);
+        // Noise just ahead of a key passes for these too easily. Leaving one out loses a statistic at worst.
+        [opcode::IDLE, opcode::FREQUENCY, opcode::EXPIRE_SECONDS]
+            .iter()
+            .for_each(|&byte| openers[usize::from(byte)] = false);
         Self {
             data,
             version,
@@ -70,14 +77,19 @@ impl<'a> Resync<'a> {
         }
     }
 
+    pub fn verifies(&mut self, key: &Key) -> bool {
+        self.verifier.verify(&key.value, &mut ()).is_ok()
+    }
+
     pub fn reader(&self, position: usize) -> Reader<'a> {
         Reader::new(self.data, position, self.version, self.templates)
     }
 
-    /// The first offset from `position` on where real records start.
-    pub fn search(&mut self, mut position: usize) -> Option<usize> {
-        while let Some(&byte) = self.data.get(position) {
-            if matches!(byte, b'R' | b'V') && starts_like_rdb(&self.data[position..]) {
+    /// The first offset in `range` where real records start.
+    pub fn search(&mut self, range: std::ops::Range<usize>) -> Option<usize> {
+        let mut position = range.start;
+        while let Some(&byte) = self.data[..range.end].get(position) {
+            if matches!(byte, b'R' | b'V') && position > 0 && starts_like_rdb(&self.data[position..]) {
                 position = self.end_of_embedded_rdb(position);
             } else if self.openers[usize::from(byte)] && self.could_open(position) && self.starts_run(position) {
                 return Some(position);
@@ -91,7 +103,7 @@ impl<'a> Resync<'a> {
     fn end_of_embedded_rdb(&mut self, start: usize) -> usize {
         let Ok(version) = read_header(&self.data[start..]) else { return start };
         let templates = Templates::default();
-        let mut reader = Reader::new(self.data, start + crate::rdb::format::HEADER_SIZE, version, &templates);
+        let mut reader = Reader::new(self.data, start + HEADER_SIZE, version, &templates);
         while !matches!(reader.next(), Ok(Record::End) | Err(_)) {}
         reader.position() - 1
     }
@@ -108,11 +120,10 @@ impl<'a> Resync<'a> {
             return false;
         }
         let Ok(name) = cursor.string() else { return false };
-        let is_plain = byte <= 7;
+        let is_plain = byte <= Layout::Module.type_byte();
+        let fits = |name: &[u8]| if is_plain { self.names.is_plausible(name) } else { self.names.may_be(name) };
         name.inflation() <= 1 << 16
-            && name
-                .bytes(&mut self.scratch)
-                .is_ok_and(|name| name.len() <= 1 << 16 && (!is_plain || self.names.is_plausible(name)))
+            && name.bytes(&mut self.scratch).is_ok_and(|name| name.len() <= 1 << 16 && fits(name))
     }
 
     pub fn starts_run(&mut self, start: usize) -> bool {
@@ -146,7 +157,8 @@ impl<'a> Resync<'a> {
         match self.data.get(position + checksum..) {
             Some([] | [b'*', b'1'..=b'9', ..] | [b'#', b'T', b'S', b':', ..]) => true,
             Some(rest) => {
-                (rest.len() == 40 && rest.iter().all(u8::is_ascii_hexdigit)) || rest.iter().all(|&byte| byte == 0)
+                (rest.len() == REPLICATION_MARKER_SIZE && rest.iter().all(u8::is_ascii_hexdigit))
+                    || rest.iter().all(|&byte| byte == 0)
             }
             None => false,
         }
@@ -160,7 +172,7 @@ impl<'a> Resync<'a> {
         let elements = self.verifier.verify(&key.value, &mut ()).ok()?.elements;
         let has_odd_attributes =
             key.attributes.expires_at.is_some_and(|time| !(0..LIKELY_EXPIRY.end * 100).contains(&time));
-        Some(match vouches_for_itself(key, elements) {
+        Some(match (vouches_for_itself(key) && elements > 0) || has_likely_expiry(key) {
             _ if has_odd_attributes => 0,
             true if is_plausible => ENOUGH_EVIDENCE,
             true => 2,

@@ -5,7 +5,7 @@ use crate::encoding::{FaultKind, Scratch, StoredString};
 use crate::inspect::FileSurvey;
 use crate::rdb::format::{CHECKSUM_SIZE, HEADER_SIZE, opcode};
 use crate::rdb::{DataType, Key, Layout, Reader, Record};
-use crate::repair::edit::{Edit, Pieces};
+use crate::repair::edit::{Draft, Pieces};
 use crate::repair::plan::Refusal;
 use crate::repair::{Change, KeyName, Region, aof};
 use crate::scan::rdb::{Checksum, Ending, Survey};
@@ -22,14 +22,14 @@ struct Cut {
     doubtful: Option<KeyName>,
 }
 
-pub(in crate::repair) fn cut_tail<'a>(file: &FileSurvey<'a>, survey: &Survey) -> Result<Edit<'a>, Refusal> {
+pub(in crate::repair) fn cut_tail(file: &FileSurvey, survey: &Survey) -> Result<Draft, Refusal> {
     let (source, data) = (file.source, file.source.bytes());
     let version = survey.version.ok_or_else(|| match data.len() {
         ..HEADER_SIZE => Refusal::final_word("The file ends inside its header, so there is nothing to keep."),
         _ => Refusal::needs_salvage("The header is damaged."),
     })?;
     let mut resync = Resync::new(data, version, &source.templates);
-    let cut = find_cut(resync.reader(HEADER_SIZE), source.zero_tail(), data.len());
+    let cut = find_cut(resync.reader(HEADER_SIZE), source.zero_tail(), data.len(), usize::MAX);
     if survey.faults.first.first().is_some_and(|(place, _)| place.offset < cut.end) {
         return Err(Refusal::needs_salvage("The damage is not at the end of the file."));
     }
@@ -39,10 +39,11 @@ pub(in crate::repair) fn cut_tail<'a>(file: &FileSurvey<'a>, survey: &Survey) ->
         }
         Ending::Broken { fault, .. } => {
             resync.names.learn_until(resync.reader(HEADER_SIZE), cut.last_key);
-            let intact = resync.search(cut.last_key + 1).filter(|_| cut.end < source.zero_tail());
-            if let Some(offset) = intact
-                .or_else(|| aof::first_run(data, cut.end).filter(|_| file.is_aof && fault.kind != FaultKind::Truncated))
-            {
+            let intact = resync.search(cut.last_key + 1..data.len()).filter(|_| cut.end < source.zero_tail());
+            if let Some(offset) = intact.or_else(|| {
+                aof::first_run(data, cut.end, aof::Caution::AgainstLoss)
+                    .filter(|_| file.is_aof && fault.kind != FaultKind::Truncated)
+            }) {
                 return Err(Refusal::intact_from(offset));
             }
             if fault.kind != FaultKind::Truncated && still_has_its_end(data, version) {
@@ -53,12 +54,30 @@ pub(in crate::repair) fn cut_tail<'a>(file: &FileSurvey<'a>, survey: &Survey) ->
         _ => return Err(Refusal::needs_salvage("The checksum does not say which bytes are wrong.")),
     };
 
+    Ok(new_end(file, survey, version, cut, summary))
+}
+
+/// Cuts at the first damage, whatever follows it.
+pub(in crate::repair) fn truncate(file: &FileSurvey, survey: &Survey) -> Result<Draft, Refusal> {
+    let (source, first_fault) = (file.source, survey.faults.first.first().map(|(place, _)| place.offset));
+    let is_located =
+        first_fault.is_some() || !matches!(survey.ending, Ending::Marked { checksum: Checksum::Mismatch { .. }, .. });
+    let Some(version) = survey.version.filter(|_| is_located) else {
+        return Err(Refusal::needs_salvage("There is no place up to which the file is known to be intact."));
+    };
+    let reader = Reader::new(source.bytes(), HEADER_SIZE, version, &source.templates);
+    let cut = find_cut(reader, source.zero_tail(), source.bytes().len(), first_fault.unwrap_or(usize::MAX));
+    let summary = describe(&cut, survey.announced_keys());
+    Ok(new_end(file, survey, version, cut, summary))
+}
+
+fn new_end(file: &FileSurvey, survey: &Survey, version: RdbVersion, cut: Cut, summary: String) -> Draft {
     let mut pieces = Pieces::prefix(cut.end);
-    pieces.seal(source, version);
+    pieces.seal(file.source, version);
     let region = Region {
         lost_keys: cut.lost.into_iter().collect(),
         doubtful_keys: cut.doubtful.into_iter().collect(),
-        ..Region::of(cut.end..data.len())
+        ..Region::of(cut.end..file.source.bytes().len())
     };
     let change = Change {
         action: "new-end",
@@ -68,7 +87,7 @@ pub(in crate::repair) fn cut_tail<'a>(file: &FileSurvey<'a>, survey: &Survey) ->
         regions: vec![region],
         ..Change::default()
     };
-    Ok(Edit::new(source, pieces, change))
+    (pieces, change)
 }
 
 fn still_has_its_end(data: &[u8], version: RdbVersion) -> bool {
@@ -79,7 +98,7 @@ fn describe(cut: &Cut, announced: Option<u64>) -> String {
     let left = format!("{} {} whole", count(cut.keys, "key"), if cut.keys == 1 { "is" } else { "are" });
     let figures = match announced {
         Some(announced) => format!(
-            "The file announced {}; {left} and kept, and {} lost with the missing part, as is any later db.",
+            "The file announced {}; {left} and kept, and {} lost, as is any later db.",
             count(announced, "key"),
             number(announced.saturating_sub(cut.keys)) + if announced == cut.keys + 1 { " is" } else { " are" },
         ),
@@ -88,13 +107,14 @@ fn describe(cut: &Cut, announced: Option<u64>) -> String {
     figures + " The old checksum is gone, so it cannot vouch for them."
 }
 
-/// `zeros` is where the zero bytes that end the file begin.
-fn find_cut(mut reader: Reader, zeros: usize, size: usize) -> Cut {
+/// `zeros` is where the zero bytes that end the file begin. No record reaches past `limit`.
+fn find_cut(mut reader: Reader, zeros: usize, size: usize, limit: usize) -> Cut {
     let mut cut = Cut { end: reader.position(), keys: 0, last_key: reader.position() - 1, lost: None, doubtful: None };
     let name = |key: &Key| Some(KeyName { db: key.db, key: key.name.bytes(&mut Scratch::default()).ok()?.to_vec() });
     loop {
         let record = match reader.next() {
             Ok(Record::End) => return cut,
+            Ok(_) if reader.position() > limit => return cut,
             Ok(record) => record,
             Err(_) => {
                 cut.lost =

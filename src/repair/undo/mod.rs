@@ -39,7 +39,8 @@ pub(super) fn save(edits: &[Edit], undo_dir: Option<&Path>) -> Result<PathBuf> {
     let mut name = first.file_name().unwrap_or_default().to_owned();
     name.push(format!(".{number}{SUFFIX}"));
     let path = undo_dir.map_or_else(|| first.with_file_name(&name), |folder| folder.join(&name));
-    let access = Access::derived_from(edits.iter().filter_map(|edit| edit.source).map(Source::metadata));
+    let access =
+        Access::derived_from(edits.iter().filter_map(|edit| edit.source.or(edit.sibling)).map(Source::metadata));
     let written = NewFile::create(&path, access, IfExists::Refuse).and_then(|mut file| {
         format::write(&mut file, edits)?;
         file.finish()

@@ -49,9 +49,10 @@ impl<'u> Restoration<'u> {
 
     /// An end is changed by cutting and then appending, so an interruption leaves a prefix of either version.
     fn is_halfway(&self, current: &Source, fingerprint: Fingerprint) -> bool {
+        const END_AND_CHECKSUM: u64 = 9;
         self.common_prefix().is_some_and(|keep| {
-            let longest_new_end = keep as u64 + 9;
-            fingerprint.size < self.entry.repaired.size.min(longest_new_end)
+            let only_a_new_end_was_added = self.entry.repaired.size <= keep as u64 + END_AND_CHECKSUM;
+            (only_a_new_end_was_added && fingerprint.size < self.entry.repaired.size)
                 || self.prefix(current, fingerprint.size) == Some(fingerprint)
         })
     }

@@ -85,8 +85,7 @@ pub(crate) struct Survey {
     /// Where each module that a server would need is first used.
     pub modules: BTreeMap<String, Place>,
     pub aux: BTreeMap<&'static str, String>,
-    libraries: HashSet<String>,
-    functions: HashSet<String>,
+    library_names: HashSet<String>,
 }
 
 impl Survey {
@@ -118,9 +117,7 @@ impl Survey {
         }
         self.aux.extend(notes.aux);
         for (offset, library) in notes.libraries {
-            // Between libraries, though not within one, function names clash whatever their case.
-            let functions: HashSet<_> = library.functions.iter().map(|name| name.to_lowercase()).collect();
-            if !self.libraries.insert(library.name) || !functions.into_iter().all(|name| self.functions.insert(name)) {
+            if !library.claim_names(&mut self.library_names) {
                 let fault = Fault::new(offset, FaultKind::BadFunction, "a library or function is defined twice");
                 notes.faults.push(|| Place::at(offset), fault);
             }

@@ -1,0 +1,68 @@
+//! Repairs that concern a log as a whole: its manifest, and cutting it back in time.
+
+use super::edit::{Edit, Pieces};
+use super::plan::Refusal;
+use super::{Change, Mode, Region};
+use crate::aof::manifest::Role;
+use crate::input::MultiPart;
+use crate::inspect::FileSurvey;
+use crate::scan::aof::Mark;
+use crate::text::{self, count};
+
+/// A new manifest, if the old one does not list exactly the parts that are there.
+pub(super) fn manifest(multi: &MultiPart, mode: Mode) -> Result<Option<Edit<'_>>, Refusal> {
+    let (present, missing): (Vec<_>, Vec<_>) = multi.parts.iter().partition(|part| part.source.is_some());
+    if missing.is_empty() && !multi.is_rebuilt() {
+        return Ok(None);
+    }
+    if present.is_empty() {
+        return Err(Refusal::final_word("None of the AOF's files is there; restore them from a backup."));
+    }
+    let names =
+        |names: &mut dyn Iterator<Item = &Vec<u8>>| names.map(|name| text::escape(name)).collect::<Vec<_>>().join(", ");
+    let missing_names = names(&mut missing.iter().map(|part| &part.listing.name));
+    if !missing.is_empty() && !matches!(mode, Mode::Salvage | Mode::Truncate) {
+        return Err(Refusal::needs_salvage(format!(
+            "Look for {missing_names} first: going on without it loses its data."
+        )));
+    }
+
+    let mut summary = format!("The new manifest lists {}.", names(&mut present.iter().map(|part| &part.listing.name)));
+    if !missing.is_empty() {
+        summary += &format!(" The data of {missing_names} is lost.");
+    } else if present[0].listing.role != Role::Base {
+        summary += " There is no base file; if there was one, its keys are lost.";
+    }
+    let mut left_out =
+        multi.found.iter().map(|file| &file.name).filter(|name| present.iter().all(|part| part.listing.name != **name));
+    match names(&mut left_out) {
+        left_out if left_out.is_empty() => {}
+        left_out => summary += &format!(" It leaves out {left_out}, as left over from before the last rewrite."),
+    }
+    let content: String = present.iter().map(|part| part.listing.line()).collect();
+    let change = Change { action: "new-manifest", summary, ..Change::default() };
+    let (path, sibling) = (multi.manifest_path.clone(), present[0].source.as_ref());
+    Ok(Some(Edit::replacing(path, multi.manifest_source.as_ref(), sibling, content.as_bytes(), change)))
+}
+
+pub(super) fn cut_at_time<'a>(file: &FileSurvey<'a>, mark: Mark) -> Result<Edit<'a>, Refusal> {
+    let commands =
+        file.commands.as_ref().filter(|commands| commands.damage.is_none_or(|damage| damage.at.offset >= mark.offset));
+    let Some(commands) = commands.filter(|_| file.rdb_is_whole()) else {
+        return Err(Refusal::needs_salvage("There is damage before that time, which must be repaired first."));
+    };
+    let commands_dropped = commands.end.commands - mark.commands;
+    let change = Change {
+        action: "cut-at-time",
+        summary: format!(
+            "{} up to that time kept, {} after it removed.",
+            count(mark.commands, "command"),
+            text::number(commands_dropped)
+        ),
+        keys_kept: file.rdb.as_ref().map(|rdb| rdb.keys()),
+        commands_kept: Some(mark.commands),
+        regions: vec![Region { commands_dropped, ..Region::of(mark.offset..file.source.bytes().len()) }],
+        ..Change::default()
+    };
+    Ok(Edit::new(file.source, Pieces::prefix(mark.offset), change))
+}

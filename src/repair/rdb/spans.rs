@@ -1,0 +1,324 @@
+//! Sorting a damaged RDB into records to keep and gaps between them.
+//!
+//! Trouble shows some way after the damage begins: noise can frame as a record or two, and a wrong length can swallow
+//! records that are intact. So the records before the trouble are looked at again, and so are the bytes inside them.
+
+use std::ops::Range;
+
+use super::names::is_text;
+use super::partial::{self, Partial};
+use super::resync::{Resync, has_likely_expiry, vouches_for_itself};
+use super::tail::ends_in_zeros_by_nature;
+use super::trouble::{self, Examiner, Found, Standards, Trouble};
+use crate::Engine;
+use crate::encoding::intset::Intset;
+use crate::encoding::listpack::Listpack;
+use crate::encoding::ziplist::Ziplist;
+use crate::encoding::{Atom, Packed, Scratch};
+use crate::input::Source;
+use crate::rdb::format::CHECKSUM_SIZE;
+use crate::rdb::{Element, Key, Layout, Reader, Record, Templates, Walker};
+use crate::server::RdbVersion;
+
+/// How many records before the trouble are looked at again.
+const LOOK_BACK: usize = 16;
+
+pub(super) enum Span {
+    Kept(Range<usize>),
+    /// A key with a name unlike the others, amid intact records. It is judged once all names have been seen.
+    Odd(Range<usize>, Vec<u8>),
+    Gap(Gap),
+}
+
+#[derive(Default)]
+pub(super) struct Gap {
+    pub range: Range<usize>,
+    pub lost: Vec<Vec<u8>>,
+    /// The kept keys on either side that the damage may have reached.
+    pub doubtful_before: Option<Vec<u8>>,
+    pub doubtful_after: Option<Vec<u8>>,
+    pub partial: Option<Partial>,
+    /// Whether some of it could not be framed, and so may have held any records at all.
+    pub is_opaque: bool,
+}
+
+pub(super) struct Sorter<'a, 'e> {
+    engine: &'e Engine,
+    source: &'a Source,
+    version: RdbVersion,
+    pub resync: Resync<'a>,
+    standards: Standards,
+    pub spans: Vec<Span>,
+    /// Where the checksum ends, if the file's own end marker was found.
+    pub end: Option<usize>,
+}
+
+fn name_of(key: &Key) -> Vec<u8> {
+    key.name.bytes(&mut Scratch::default()).unwrap_or_default().to_vec()
+}
+
+impl<'a, 'e> Sorter<'a, 'e> {
+    pub fn new(
+        engine: &'e Engine,
+        source: &'a Source,
+        version: RdbVersion,
+        templates: &'a Templates,
+        standards: Standards,
+    ) -> Self {
+        let resync = Resync::new(source.bytes(), version, templates);
+        Self { engine, source, version, resync, standards, spans: Vec::new(), end: None }
+    }
+
+    /// Sorts the records from `start` on. If `is_exact` is false, the bytes there are damaged.
+    pub fn sort(&mut self, start: usize, is_exact: bool) {
+        let size = self.source.bytes().len();
+        let mut examiners: Vec<Examiner> = self.engine.workers(size);
+        let mut run = start;
+        if !is_exact {
+            run = self.search(start).unwrap_or(size);
+            self.push_gap(Gap { range: start..run, is_opaque: true, ..Gap::default() });
+        }
+        let mut db = 0;
+        while self.end.is_none() && (run < size || self.spans.is_empty()) {
+            let reader = self.resync.reader(run).in_db(db);
+            let found = trouble::next(self.engine, &mut examiners, self.source, &self.standards, reader);
+            if !self.resync.names.is_well_trained() {
+                self.resync.names.learn_until(reader, found.at.position());
+                self.standards.suspects_binary_names &= !self.resync.names.expects_binary();
+            }
+            db = found.at.db();
+            run = self.handle(run, &found);
+        }
+    }
+
+    /// Deals with the trouble that ends the run from `run`. Returns where the next run starts.
+    fn handle(&mut self, run: usize, found: &Found<'a>) -> usize {
+        let (size, at) = (self.source.bytes().len(), found.at.settled());
+        let mut after = found.at;
+        let record = after.next().ok();
+        let end = after.position();
+        if found.trouble == Trouble::End {
+            let checksum_end = end + if self.version.has_checksum() { CHECKSUM_SIZE } else { 0 };
+            if checksum_end >= size || self.standards.is_vouched_for || self.resync.is_real_end(end) {
+                self.spans.push(Span::Kept(run..at));
+                self.end = Some(checksum_end.min(size));
+                return size;
+            }
+            // These records were the end of an RDB inside a value, whose start lay in the gap before them.
+            if let Some(Span::Gap(gap)) = self.spans.last_mut()
+                && self.resync.starts_run(checksum_end)
+            {
+                (gap.range.end, gap.doubtful_after) = (checksum_end, None);
+                return checksum_end;
+            }
+        }
+
+        let recent = self.recent(found);
+        let is_framed = matches!(found.trouble, Trouble::Invalid | Trouble::Suspect);
+        // If intact records go on right where this one says that it ends, its framing is intact.
+        let ends_cleanly = is_framed && (self.standards.is_vouched_for || self.goes_on_at(after));
+        let from =
+            recent.last().and_then(|(_, key)| *key).filter(|_| !ends_cleanly).map_or(at, |key| key.value.start());
+        let resume = match ends_cleanly {
+            true if self.standards.is_vouched_for => end,
+            true => self.swallowed(at + 1, end).unwrap_or(end),
+            false => self.search_across(from + 1, at).unwrap_or(size),
+        };
+        let is_alone = ends_cleanly && resume == end;
+        match record {
+            Some(Record::Key(key))
+                if is_alone
+                    && found.trouble == Trouble::Suspect
+                    && !self.source.bytes()[at..end].iter().all(|&byte| byte == 0) =>
+            {
+                let name = name_of(&key);
+                self.resync.names.learn(&name);
+                self.spans.extend([Span::Kept(run..at), Span::Odd(at..end, name)]);
+            }
+            // It holds no data.
+            Some(Record::Enterprise) if is_alone => self.spans.push(Span::Kept(run..at)),
+            _ => {
+                let mut gap = self.widen(found, &recent, at..resume, is_alone);
+                gap.range.start = gap.range.start.max(run);
+                self.spans.push(Span::Kept(run..gap.range.start));
+                return self.push_gap(gap);
+            }
+        }
+        end
+    }
+
+    /// The last records before the trouble, with the key if it is one.
+    fn recent(&self, found: &Found<'a>) -> Vec<(Range<usize>, Option<Key<'a>>)> {
+        let (mut reader, mut recent) = (found.earlier, std::collections::VecDeque::new());
+        while reader.position() < found.at.settled() {
+            let start = reader.position();
+            let Ok(record) = reader.next() else { break };
+            if recent.len() == LOOK_BACK {
+                recent.pop_front();
+            }
+            recent.push_back((start..reader.position(), if let Record::Key(key) = record { Some(key) } else { None }));
+        }
+        recent.into()
+    }
+
+    fn goes_on_at(&mut self, mut reader: Reader) -> bool {
+        let position = reader.position();
+        match reader.next() {
+            Ok(Record::End) => self.resync.is_real_end(reader.position()),
+            Ok(Record::Key(key)) => {
+                self.resync.verifies(&key)
+                    && (self.resync.names.is_plausible(&name_of(&key))
+                        || self.resync.starts_run(position)
+                        || self.goes_on_after(reader))
+            }
+            _ => position == self.source.bytes().len() || self.resync.starts_run(position),
+        }
+    }
+
+    /// Lets one more odd name pass, since such keys may lie side by side.
+    fn goes_on_after(&mut self, mut reader: Reader) -> bool {
+        (0..LOOK_BACK).find_map(|_| match (reader.position(), reader.next()) {
+            (_, Ok(Record::End)) => Some(self.resync.is_real_end(reader.position())),
+            (position, Ok(Record::Key(key))) if self.resync.verifies(&key) && !name_of(&key).is_empty() => {
+                self.resync.starts_run(position).then_some(true)
+            }
+            _ => Some(false),
+        }) == Some(true)
+    }
+
+    /// Where the records from `start` on stop, or the first boundary past `limit`.
+    fn reach(&self, start: usize, limit: usize) -> usize {
+        let mut reader = self.resync.reader(start).without_defining();
+        while reader.position() < limit && !matches!(reader.next(), Ok(Record::End) | Err(_)) {}
+        reader.position()
+    }
+
+    /// The start of intact records inside a bogus one that ends at `end`. They lead up to exactly that place.
+    fn swallowed(&mut self, mut from: usize, end: usize) -> Option<usize> {
+        loop {
+            let start = self.resync.search(from..end)?;
+            match self.reach(start, end) {
+                reached if reached == end => return Some(start),
+                reached => from = reached.min(end).max(start + 1),
+            }
+        }
+    }
+
+    /// Searches from `from`, which lies before the trouble at `at`. A run that starts before that must get past it.
+    fn search_across(&mut self, mut from: usize, at: usize) -> Option<usize> {
+        loop {
+            let start = self.search(from)?;
+            match start {
+                _ if start > at => return Some(start),
+                _ if start < at && self.reach(start, at) > at => return Some(start),
+                _ => from = self.reach(start, at).min(at).max(start) + 1,
+            }
+        }
+    }
+
+    fn search(&mut self, from: usize) -> Option<usize> {
+        let size = self.source.bytes().len();
+        let start = self.resync.search(from..size)?;
+        if self.resync.names.is_well_trained() {
+            return Some(start);
+        }
+        // The names that follow say more of what a name looks like here. The first records may be false, though.
+        let known = self.resync.names.clone();
+        let mut reader = self.resync.reader(start).without_defining();
+        (0..3).for_each(|_| _ = reader.next());
+        self.resync.names.learn_until(reader, size);
+        let better = self.resync.search(from..size);
+        self.resync.names = known;
+        better
+    }
+
+    /// Makes the gap over `range`, with the records on either side that the damage shows in.
+    fn widen(
+        &mut self,
+        found: &Found<'a>,
+        recent: &[(Range<usize>, Option<Key<'a>>)],
+        range: Range<usize>,
+        is_alone: bool,
+    ) -> Gap {
+        let data = self.source.bytes();
+        let name = found
+            .at
+            .name_at_fault()
+            .filter(|name| self.standards.is_vouched_for || self.resync.names.is_plausible(name));
+        let mut gap = Gap { range: range.clone(), is_opaque: !is_alone || name.is_none(), ..Gap::default() };
+        let partial = name
+            .as_ref()
+            .filter(|_| range.start < range.end)
+            .and_then(|_| partial::recover(data, found.at, range.end, self.version));
+        // A readable name shows that the damage begins after it.
+        if name.is_none() || range.end < range.start {
+            for (record, key) in recent.iter().rev().filter(|_| !self.standards.is_vouched_for) {
+                let is_swallower = record.end > range.end;
+                match key {
+                    Some(key)
+                        if is_swallower || self.resync.names.is_plausible(&name_of(key)) || vouches_for_itself(key) =>
+                    {
+                        if is_swallower || is_reached(data, key, record.end) {
+                            gap.range.start = record.start;
+                            gap.lost.push(name_of(key));
+                        } else if !vouches_for_itself(key) {
+                            gap.doubtful_before = Some(name_of(key));
+                        }
+                        break;
+                    }
+                    None if !is_swallower => break,
+                    _ => gap.range.start = record.start,
+                }
+            }
+        }
+        match partial {
+            Some(partial) => gap.partial = Some(partial),
+            None => gap.lost.extend(name.filter(|_| range.start < range.end)),
+        }
+        gap
+    }
+
+    /// Looks at the first key after the gap, and adds the gap. Returns where it ends.
+    fn push_gap(&mut self, mut gap: Gap) -> usize {
+        let mut reader = self.resync.reader(gap.range.end).without_defining();
+        if let (true, Ok(Record::Key(key))) = (gap.is_opaque, reader.next()) {
+            if has_lost_its_type(&key) {
+                gap.range.end = reader.position();
+                gap.lost.push(name_of(&key));
+            } else if !has_likely_expiry(&key) {
+                gap.doubtful_after = Some(name_of(&key));
+            }
+        }
+        let end = gap.range.end;
+        self.spans.push(Span::Gap(gap));
+        end
+    }
+}
+
+/// Whether the damage that follows the key, which ends at `end`, shows in the key's own last bytes.
+fn is_reached(data: &[u8], key: &Key, end: usize) -> bool {
+    let zeros = data[key.value.start()..end].iter().rev().take_while(|&&byte| byte == 0).count();
+    if zeros > 0 && data.get(end).is_some_and(|&next| next == 0) {
+        return !ends_in_zeros_by_nature(key, zeros);
+    }
+    let mut ends_in_noise = false;
+    let is_noise = |atom: Atom| matches!(atom, Atom::Bytes(bytes) if !is_text(bytes) && !bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()));
+    let _ = Walker::default().for_each(&key.value, &mut |element| {
+        ends_in_noise = match element {
+            Element::Field { name, value, .. } => is_noise(name) || is_noise(value),
+            Element::String(atom) | Element::Item(atom) | Element::Member(atom) | Element::Scored(atom, _) => {
+                is_noise(atom)
+            }
+            _ => false,
+        };
+    });
+    ends_in_noise && !vouches_for_itself(key)
+}
+
+/// Zeros that end on a type byte turn a packed collection into a string.
+fn has_lost_its_type(key: &Key) -> bool {
+    let mut scratch = Scratch::default();
+    let bytes = key.value.string().and_then(|string| string.bytes(&mut scratch)).unwrap_or_default();
+    key.value.layout == Layout::String
+        && (Listpack::open(bytes).is_ok() || Ziplist::open(bytes).is_ok() || Intset::open(bytes).is_ok())
+}

@@ -1,0 +1,151 @@
+//! Finding the next record that a salvage cannot simply keep.
+
+use std::ops::ControlFlow;
+
+use super::names::is_text;
+use crate::Engine;
+use crate::encoding::Scratch;
+use crate::input::{Releaser, Source};
+use crate::rdb::{Reader, Record, Verifier, verify_record};
+use crate::scan::BATCH_WEIGHT;
+use crate::server::{FeatureSet, Server};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Trouble {
+    /// An end marker, which may or may not be the real one.
+    End,
+    Unframed,
+    /// It can be framed, but not loaded.
+    Invalid,
+    /// It would load, but is what noise looks like.
+    Suspect,
+}
+
+/// What counts as trouble in this file.
+#[derive(Clone, Copy)]
+pub(super) struct Standards {
+    pub writer: Option<Server>,
+    /// Whether the checksum vouches for every byte, so that nothing is suspect.
+    pub is_vouched_for: bool,
+    pub suspects_binary_names: bool,
+    /// Whether the file announces the size of each db that it selects.
+    pub announces: bool,
+}
+
+pub(super) struct Found<'a> {
+    pub trouble: Trouble,
+    /// At the record in trouble.
+    pub at: Reader<'a>,
+    /// Some way before it, in the same run of records.
+    pub earlier: Reader<'a>,
+}
+
+#[derive(Default)]
+#[repr(align(128))] // Workers lie side by side, and must not share a cache line.
+pub(super) struct Examiner {
+    verifier: Verifier,
+    name: Scratch,
+}
+
+impl Examiner {
+    /// Reads records until one is trouble or `end` is reached. Returns where it stopped.
+    fn examine<'a>(
+        &mut self,
+        standards: &Standards,
+        mut reader: Reader<'a>,
+        end: usize,
+    ) -> (Reader<'a>, Option<Trouble>) {
+        let is_damage = |features: FeatureSet| features.iter().any(|feature| feature.is_damage_for(standards.writer));
+        let mut fine = FeatureSet::EMPTY;
+        while reader.position() < end {
+            let before = reader;
+            let (features, is_suspect) = match reader.next() {
+                Err(_) => return (before, Some(Trouble::Unframed)),
+                Ok(Record::End) => return (before, Some(Trouble::End)),
+                Ok(Record::Key(key)) => {
+                    match (key.name.bytes(&mut self.name), self.verifier.verify(&key.value, &mut ())) {
+                        (Ok(name), Ok(tally)) => {
+                            let is_odd = name.is_empty() || (standards.suspects_binary_names && !is_text(name));
+                            (
+                                Some(tally.features),
+                                is_odd
+                                    || tally.elements == 0
+                                        && key.value.count == 0
+                                        && !super::resync::vouches_for_itself(&key),
+                            )
+                        }
+                        _ => (None, false),
+                    }
+                }
+                Ok(record) => {
+                    let features = verify_record(&record, before.position()).ok().map(|demands| demands.features);
+                    (features, self.is_noise(standards, &record, &before, &reader))
+                }
+            };
+            match features {
+                Some(features) if features.without(fine) == FeatureSet::EMPTY || !is_damage(features) => {
+                    fine |= features
+                }
+                _ => return (before, Some(Trouble::Invalid)),
+            }
+            if is_suspect && !standards.is_vouched_for {
+                return (before, Some(Trouble::Suspect));
+            }
+        }
+        (reader, None)
+    }
+
+    /// These records are so short that noise often frames as one.
+    fn is_noise(&mut self, standards: &Standards, record: &Record, before: &Reader, after: &Reader) -> bool {
+        match *record {
+            Record::SelectDb(db) => {
+                let is_announced =
+                    matches!({ *after }.next(), Ok(Record::ResizeDb { keys, with_expiry }) if with_expiry <= keys);
+                (standards.announces && !is_announced) || (!is_announced && db < before.db())
+            }
+            Record::ResizeDb { keys, .. } => keys > 1 << 40,
+            Record::Aux { name, .. } => !name.bytes(&mut self.name).is_ok_and(is_text),
+            Record::Enterprise => true,
+            _ => false,
+        }
+    }
+}
+
+/// The first trouble from `start` on. The end of the data is trouble too.
+pub(super) fn next<'a>(
+    engine: &Engine,
+    examiners: &mut [Examiner],
+    source: &Source,
+    standards: &Standards,
+    start: Reader<'a>,
+) -> Found<'a> {
+    // Damage often comes in clusters, and starting the workers for each would waste what they read ahead.
+    let (mut cutter, trouble) = examiners[0].examine(standards, start, start.position() + BATCH_WEIGHT);
+    if let Some(trouble) = trouble {
+        return Found { trouble, at: cutter, earlier: start };
+    }
+    let (mut earlier, mut is_cut, mut releaser) = (start, false, Releaser::new(source, start.position()));
+    let cut = || {
+        let (batch, full) = (cutter, cutter.weight().saturating_add(BATCH_WEIGHT));
+        if is_cut {
+            return None;
+        }
+        while !is_cut && cutter.weight() < full {
+            is_cut = matches!(cutter.next(), Ok(Record::End) | Err(_));
+        }
+        Some((batch, if is_cut { usize::MAX } else { cutter.position() }))
+    };
+    let work = |examiner: &mut Examiner, (batch, end)| (batch, examiner.examine(standards, batch, end));
+    let found = engine.pipeline(examiners, cut, work, |(batch, (at, trouble)): (Reader<'a>, (Reader<'a>, _))| {
+        releaser.advance(earlier.position());
+        engine.report_progress(at.position() - batch.position());
+        match trouble {
+            Some(trouble) => ControlFlow::Break(Found { trouble, at, earlier }),
+            None => {
+                earlier = batch;
+                ControlFlow::Continue(())
+            }
+        }
+    });
+    found.unwrap_or(Found { trouble: Trouble::Unframed, at: start, earlier: start })
+}
