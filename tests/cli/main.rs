@@ -2,7 +2,9 @@
 
 mod check;
 mod dump;
+mod repair_folders;
 mod repair_tails;
 mod rewrite;
+mod salvage;
 mod support;
 mod undo;

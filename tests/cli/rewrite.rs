@@ -219,7 +219,7 @@ fn nothing_is_replaced_unasked_and_damage_is_refused() {
     assert_eq!((folder.read("out.rdb"), folder.names(".").len()), (b"precious".to_vec(), 3));
 
     let before = state(&folder, "in.aof");
-    folder.run("rewrite in.aof -o in.aof --force").exits(0);
+    folder.run("rewrite in.aof -o in.aof --force --target redis-7.2").exits(0);
     for flags in ["", "--force"] {
         folder.run(&format!("rewrite in.aof -o parts/ {flags}")).exits(0);
     }

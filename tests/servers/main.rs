@@ -41,5 +41,6 @@ mod harness;
 mod harness_checks;
 mod random_traffic;
 mod replay;
+mod salvage;
 mod samples;
 mod traffic_coverage;

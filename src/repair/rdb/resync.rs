@@ -89,8 +89,8 @@ impl<'a> Resync<'a> {
     pub fn search(&mut self, range: std::ops::Range<usize>) -> Option<usize> {
         let mut position = range.start;
         while let Some(&byte) = self.data[..range.end].get(position) {
-            if matches!(byte, b'R' | b'V') && position > 0 && starts_like_rdb(&self.data[position..]) {
-                position = self.end_of_embedded_rdb(position);
+            if matches!(byte, b'R' | b'V') && starts_like_rdb(&self.data[position..]) {
+                position = self.end_of_embedded_rdb(position, range.start == 0);
             } else if self.openers[usize::from(byte)] && self.could_open(position) && self.starts_run(position) {
                 return Some(position);
             }
@@ -99,13 +99,20 @@ impl<'a> Resync<'a> {
         None
     }
 
-    /// A value can hold a whole RDB, whose keys are not this file's.
-    fn end_of_embedded_rdb(&mut self, start: usize) -> usize {
+    /// A value can hold a whole RDB, whose keys are not this file's. But where the file has no header at its start,
+    /// a header further on is its own, unless that RDB is seen to end early.
+    fn end_of_embedded_rdb(&mut self, start: usize, is_headless: bool) -> usize {
         let Ok(version) = read_header(&self.data[start..]) else { return start };
         let templates = Templates::default();
         let mut reader = Reader::new(self.data, start + HEADER_SIZE, version, &templates);
-        while !matches!(reader.next(), Ok(Record::End) | Err(_)) {}
-        reader.position() - 1
+        let ends_early = loop {
+            match reader.next() {
+                Ok(Record::End) => break !self.is_real_end(reader.position()),
+                Ok(_) => {}
+                Err(_) => break false,
+            }
+        };
+        if is_headless && !ends_early { start } else { reader.position() - 1 }
     }
 
     /// Rules out most offsets by the name that a key there would have, before its value is stepped over.

@@ -8,7 +8,7 @@ use crate::encoding::Scratch;
 use crate::input::{Releaser, Source};
 use crate::rdb::{Reader, Record, Verifier, verify_record};
 use crate::scan::BATCH_WEIGHT;
-use crate::server::{FeatureSet, Server};
+use crate::server::{Feature, FeatureSet, Server};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Trouble {
@@ -66,13 +66,7 @@ impl Examiner {
                     match (key.name.bytes(&mut self.name), self.verifier.verify(&key.value, &mut ())) {
                         (Ok(name), Ok(tally)) => {
                             let is_odd = name.is_empty() || (standards.suspects_binary_names && !is_text(name));
-                            (
-                                Some(tally.features),
-                                is_odd
-                                    || tally.elements == 0
-                                        && key.value.count == 0
-                                        && !super::resync::vouches_for_itself(&key),
-                            )
+                            (Some(tally.features), is_odd || tally.features.contains(Feature::EmptyKeys))
                         }
                         _ => (None, false),
                     }
@@ -101,7 +95,7 @@ impl Examiner {
             Record::SelectDb(db) => {
                 let is_announced =
                     matches!({ *after }.next(), Ok(Record::ResizeDb { keys, with_expiry }) if with_expiry <= keys);
-                (standards.announces && !is_announced) || (!is_announced && db < before.db())
+                !is_announced && (standards.announces || db < before.db())
             }
             Record::ResizeDb { keys, .. } => keys > 1 << 40,
             Record::Aux { name, .. } => !name.bytes(&mut self.name).is_ok_and(is_text),
