@@ -29,6 +29,16 @@ pub enum Error {
     Usage(String),
 }
 
+impl Error {
+    /// Names the file that a writer's failure concerns.
+    pub(crate) fn writing_to(self, path: &Path) -> Self {
+        match self {
+            Self::Output(source) => Self::Io { action: "write", path: path.to_owned(), source },
+            other => other,
+        }
+    }
+}
+
 /// Names the file and the operation behind an I/O error.
 pub(crate) trait IoContext<T> {
     fn doing(self, action: &'static str, path: &Path) -> Result<T>;

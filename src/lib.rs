@@ -23,6 +23,8 @@
 
 pub mod check;
 pub mod dump;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 pub mod repair;
 pub mod rewrite;
 pub mod text;
@@ -45,8 +47,9 @@ mod server;
 
 pub use error::{Error, Result};
 pub use filter::Filter;
-pub use input::Input;
+pub use input::{Config, Input};
 pub use inspect::{Finding, Severity, Start, Until, Verdict};
+pub use output::abandon_outputs;
 pub use rdb::DataType;
 pub use scan::Engine;
 pub use server::Server;

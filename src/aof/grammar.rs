@@ -1,7 +1,7 @@
 //! Recognising a command: its name, and whether it has as many arguments as it should.
 
 use super::table::{FUNCTION_SUBCOMMANDS, INERT, SPECS, Spec, XGROUP_SUBCOMMANDS};
-use super::{Command, Verb};
+use super::{Command, Renames, Verb};
 use crate::encoding::{Decoded, Fault, FaultKind, number};
 
 const MAX_NAME_LENGTH: usize = 128;
@@ -10,6 +10,8 @@ const MAX_NAME_LENGTH: usize = 128;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Name {
     Known(Verb),
+    /// Known under the name that the server's configuration gives it.
+    Renamed(Verb),
     /// A server's own command that changes no data.
     Inert,
     /// A module's command, or a renamed one.
@@ -107,15 +109,30 @@ fn wrong_arity(arity: i8, count: usize) -> Fault {
 impl Command<'_> {
     /// Looks the command up. A fault's offset counts from the command's start.
     #[inline(always)]
-    pub fn recognise(&self) -> Decoded<Name> {
-        let Some(verb) = Verb::named(self.name) else { return other_name(self.name) };
+    pub fn recognise(&self, renames: &Renames) -> Decoded<Name> {
+        match Verb::named(self.name) {
+            Some(verb) => self.fits(verb).map(|()| Name::Known(verb)),
+            None => self.under_other_name(renames),
+        }
+    }
+
+    #[inline(never)]
+    fn under_other_name(self, renames: &Renames) -> Decoded<Name> {
+        match (renames.verb(self.name), renames.original(self.name)) {
+            (Some(verb), _) => self.fits(verb).map(|()| Name::Renamed(verb)),
+            (None, original) => other_name(original.unwrap_or(self.name)),
+        }
+    }
+
+    #[inline(always)]
+    fn fits(&self, verb: Verb) -> Decoded<()> {
         if !fits(verb.spec().arity, self.count) {
             return Err(wrong_arity(verb.spec().arity, self.count));
         }
         if matches!(verb, Verb::Xgroup | Verb::Function | Verb::Select) {
             self.check_first_argument(verb)?;
         }
-        Ok(Name::Known(verb))
+        Ok(())
     }
 
     /// The db that a `SELECT` chooses.
@@ -141,7 +158,6 @@ impl Command<'_> {
     }
 }
 
-#[inline(never)]
 fn other_name(name: &[u8]) -> Decoded<Name> {
     let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b"._-:".contains(byte);
     if name.is_empty() || name.len() > MAX_NAME_LENGTH || !name.iter().all(is_allowed) {
@@ -160,7 +176,7 @@ mod tests {
         let bulks: Vec<_> = words.split(' ').map(|word| format!("${}\r\n{word}\r\n", word.len())).collect();
         let bytes = format!("*{}\r\n{}", bulks.len(), bulks.concat());
         let Ok(Entry::Command(command)) = Reader::new(bytes.as_bytes(), 0).next() else { panic!("not a command") };
-        command.recognise().map_err(|fault| fault.kind)
+        command.recognise(Renames::NONE).map_err(|fault| fault.kind)
     }
 
     #[test]

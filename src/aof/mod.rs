@@ -7,10 +7,12 @@ mod grammar;
 mod keys;
 pub(crate) mod manifest;
 mod read;
+mod renames;
 mod table;
 pub(crate) mod write;
 
 pub(crate) use grammar::Name;
 pub(crate) use keys::KeyPositions;
 pub(crate) use read::{Command, Entry, Reader, timestamp};
+pub(crate) use renames::Renames;
 pub(crate) use table::Verb;

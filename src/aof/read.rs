@@ -6,6 +6,10 @@ use crate::encoding::{Decoded, Fault, FaultKind, number};
 const MAX_ANNOTATION: usize = 1023;
 /// More digits than this could overflow, and no file is that long.
 const MAX_DIGITS: usize = 18;
+/// Servers count arguments in 32 signed bits.
+const MAX_ARGUMENTS: u64 = i32::MAX as u64;
+/// By default a server takes no more than 512 MB.
+const MAX_ARGUMENT_SIZE: u64 = 64 << 30;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Entry<'a> {
@@ -157,7 +161,12 @@ fn any_number_line(data: &[u8], start: usize, marker: u8) -> Decoded<(usize, usi
         let at = end + usize::from(count > 0 && data.get(end) == Some(&b'\r'));
         return Err(unexpected(data, at, "a count or length is malformed"));
     }
-    Ok((value.min(usize::MAX as u64 / 4) as usize, count + 3))
+    let (limit, detail) = match marker {
+        b'*' => (MAX_ARGUMENTS, "a command claims more than 2,147,483,647 arguments"),
+        _ => (MAX_ARGUMENT_SIZE, "an argument claims more than 64 GiB"),
+    };
+    let value = usize::try_from(value).ok().filter(|&value| value as u64 <= limit && value <= usize::MAX / 4);
+    Ok((value.ok_or_else(|| Fault::new(start, FaultKind::OverLimit, detail))?, count + 3))
 }
 
 /// Returns the text and the end of the line.

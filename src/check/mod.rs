@@ -11,19 +11,22 @@
 //! ```
 
 mod report;
+mod startup;
 
 pub use report::{Advice, Checksum, FileReport, Kind, Report};
+pub use startup::{folder, server};
 
 use crate::inspect::{Inspection, Judge};
 use crate::scan::rdb::Depth;
 use crate::text::shell_word;
-use crate::{Engine, Input, Result, Server, Start, Verdict, repair};
+use crate::{Engine, Finding, Input, Result, Server, Start, Verdict, repair};
 
 /// How to check.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Options {
-    /// The server that must load the input, with default settings. Without one, the input's writer is the judge.
+    /// The server that must load the input. It has the input's configuration, or else default settings. Without one,
+    /// the input's writer is the judge.
     pub target: Option<Server>,
     /// Checks only framing and the checksum, and opens no values.
     pub quick: bool,
@@ -32,10 +35,11 @@ pub struct Options {
 /// Checks an input. It is never changed.
 pub fn run(engine: &Engine, input: &Input, options: &Options) -> Result<Report> {
     let inspection = Inspection::of(engine, input, if options.quick { Depth::Quick } else { Depth::Deep })?;
-    let mut findings = inspection.findings(&Judge { target: options.target });
+    let mut findings = inspection.findings(&Judge { target: options.target, config: input.config() });
     let verdict = Verdict::of(&findings);
     let advice = match (verdict, options.target) {
         (Verdict::Damaged, _) => Some(repair_advice(engine, &inspection)?),
+        (Verdict::Incompatible, Some(target)) => conversion_advice(input, target, &findings),
         _ => None,
     };
     for finding in findings.iter_mut().filter(|finding| finding.verdict == verdict) {
@@ -51,6 +55,7 @@ pub fn run(engine: &Engine, input: &Input, options: &Options) -> Result<Report> 
         target: options.target,
         quick: options.quick,
         server_starts: findings.iter().map(|finding| finding.server_starts).max().unwrap_or(Start::Yes),
+        loads: None,
         files: inspection.files.iter().map(FileReport::of).collect(),
         findings,
         advice,
@@ -60,5 +65,21 @@ pub fn run(engine: &Engine, input: &Input, options: &Options) -> Result<Report> 
 fn repair_advice(engine: &Engine, inspection: &Inspection) -> Result<Advice> {
     let (summary, flags) = repair::prospect(engine, inspection)?;
     let path = shell_word(inspection.input.path());
-    Ok(Advice { summary, command: flags.map(|flags| format!("rdbtool repair {path}{flags}")) })
+    let is_in_place = inspection.input.sources().all(|source| source.metadata().is_some() && source.wrapping.is_none());
+    let output = match inspection.files.first() {
+        _ if is_in_place => "",
+        Some(file) if file.is_aof => " -o repaired.aof",
+        _ => " -o repaired.rdb",
+    };
+    Ok(Advice { summary, command: flags.map(|flags| format!("rdbtool repair {path}{flags}{output}")) })
+}
+
+fn conversion_advice(input: &Input, target: Server, findings: &[Finding]) -> Option<Advice> {
+    const NEEDS_SETUP: [&str; 4] = ["needs-module", "needs-databases", "unknown-command", "renamed-command"];
+    let mut obstacles = findings.iter().filter(|finding| finding.verdict == Verdict::Incompatible);
+    obstacles.any(|finding| !NEEDS_SETUP.contains(&finding.code)).then(|| Advice {
+        summary: "The data is intact. A rewrite converts it, and lists anything that the target cannot hold."
+            .to_owned(),
+        command: Some(format!("rdbtool rewrite {} --target {target} -o converted.rdb", shell_word(input.path()))),
+    })
 }

@@ -29,6 +29,9 @@ pub struct Report {
     pub quick: bool,
     /// Whether a server would start from it.
     pub server_starts: Start,
+    /// For a data folder, the file that the configured server loads. It is absent if the server starts empty.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "json::optional_path")]
+    pub loads: Option<PathBuf>,
     /// The files that hold its data, in the order of loading.
     pub files: Vec<FileReport>,
     /// Errors, and then notes.
@@ -49,6 +52,8 @@ pub enum Kind {
     Aof,
     /// A manifest and its files.
     MultiPartAof,
+    /// A server's folder. The files in it have reports of their own.
+    DataFolder,
     /// None of these, as far as can be told.
     Unknown,
 }

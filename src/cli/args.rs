@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
 use clap::{Args, ColorChoice, Parser, Subcommand};
 use rdbtool::{DataType, Filter, Until};
@@ -10,7 +11,8 @@ use rdbtool::{DataType, Filter, Until};
 use super::{check, dump, repair, rewrite};
 
 const AFTER_HELP: &str = "\
-PATH is an RDB, an AOF, a manifest, an AOF folder, or - for standard input.
+PATH is an RDB, an AOF, a manifest, an AOF folder, a data folder, or - for standard input.
+Files compressed with gzip, zstd or lz4 are read as they are.
 
 Exit codes:
   0  sound, done or equal
@@ -51,6 +53,9 @@ pub struct Global {
     /// When to use colour
     #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
     pub color: ColorChoice,
+    /// Go by this redis.conf or valkey.conf. PATH may then be left out
+    #[arg(long, global = true, value_name = "FILE")]
+    pub config: Option<PathBuf>,
 }
 
 #[derive(Args)]

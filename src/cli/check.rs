@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use rdbtool::check::{self, Checksum, FileReport, Kind, Report};
 use rdbtool::{Input, Result, Server, Severity, Start, Verdict, text};
 
-use super::console::{BAD, Console, GOOD};
+use super::console::{BAD, Console, GOOD, no_path};
 use super::{Exit, findings};
 
 const EXAMPLES: &str = "\
@@ -13,13 +13,14 @@ Examples:
   rdbtool check dump.rdb
   rdbtool check appendonlydir
   rdbtool check --target valkey-9.1 dump.rdb     will it load there?
+  rdbtool check --config /etc/redis/redis.conf   will the server start, and from which file?
   rdbtool check --json backups/*.rdb             one JSON object a line";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// What to check
-    #[arg(value_name = "PATH", required = true)]
+    #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Judge for this server, such as redis-6.2 or valkey-9.1 [default: the one that wrote the file]
     #[arg(long, value_name = "SERVER")]
@@ -35,18 +36,27 @@ pub struct Args {
 pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     let mut options = check::Options::default();
     (options.target, options.quick) = (args.target, args.quick);
+    let (engine, config) = (&console.engine, console.config.as_ref());
     let mut exit = Exit::Success;
-    for path in &args.paths {
-        let checked = Input::open(path).and_then(|input| {
-            console.progress.start("checking", input.size());
-            check::run(&console.engine, &input, &options)
-        });
+    for n in 0..args.paths.len().max(1) {
+        let checked = match args.paths.get(n) {
+            None => config.ok_or_else(no_path).and_then(|config| check::server(engine, config, &options)),
+            Some(path) if Input::is_data_folder(path) => check::folder(engine, path, config, &options),
+            path => console.open(path, args.target).and_then(|input| {
+                console.progress.start("checking", input.size());
+                Ok(vec![check::run(engine, &input, &options)?])
+            }),
+        };
         // One path that cannot be opened does not keep the others from being checked.
-        exit = exit.max(checked.as_ref().map_or_else(|error| console.fail(error), |report| Exit::of(report.verdict)));
-        match checked {
-            Ok(report) if args.json => console.print_json(&report)?,
-            Ok(report) if !(console.is_quiet && report.verdict == Verdict::Sound) => console.print(&render(&report))?,
-            _ => {}
+        for report in checked.inspect_err(|error| exit = exit.max(console.fail(error))).unwrap_or_default() {
+            exit = exit.max(Exit::of(report.verdict));
+            let has_news = report.verdict != Verdict::Sound
+                || report.advice.as_ref().is_some_and(|advice| advice.command.is_some());
+            if args.json {
+                console.print_json(&report)?;
+            } else if has_news || !console.is_quiet {
+                console.print(&render(&report))?;
+            }
         }
     }
     Ok(exit)
@@ -68,9 +78,9 @@ pub fn render(report: &Report) -> String {
         }
     }
     text += &findings::list(&report.findings, &report.path);
-    if report.verdict == Verdict::Damaged {
+    if report.verdict == Verdict::Damaged && report.kind != Kind::DataFolder {
         let start = match report.server_starts {
-            Start::Yes => "The server will start with its default settings, but without what is damaged.",
+            Start::Yes => "The server will start, but what is damaged is lost or wrong.",
             Start::No => "The server will not start.",
             _ => "Whether the server starts depends on its version and settings; if it does, it holds damaged data.",
         };
@@ -85,6 +95,9 @@ pub fn render(report: &Report) -> String {
 }
 
 fn headline(report: &Report) -> String {
+    if report.kind == Kind::DataFolder {
+        return format!("{}: data folder\n", text::path(&report.path));
+    }
     let style = if report.verdict == Verdict::Sound { GOOD } else { BAD };
     let verdict = match (report.verdict, report.target) {
         (Verdict::Sound, Some(target)) => format!("sound, loads on {target}"),

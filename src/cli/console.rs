@@ -1,9 +1,10 @@
 //! Standard output and standard error.
 
 use std::io::{self, Write};
+use std::path::PathBuf;
 
 use anstyle::{AnsiColor, Style};
-use rdbtool::{Engine, Error, Result};
+use rdbtool::{Config, Engine, Error, Input, Result, Server};
 
 use super::Exit;
 use super::args::Global;
@@ -18,6 +19,7 @@ pub struct Console {
     pub engine: Engine,
     pub progress: Progress,
     pub is_quiet: bool,
+    pub config: Option<Config>,
 }
 
 impl Console {
@@ -29,7 +31,21 @@ impl Console {
         }
         let progress = Progress::new(global.quiet);
         let engine = progress.follow(global.jobs.map_or_else(Engine::default, Engine::new));
-        Self { engine, progress, is_quiet: global.quiet }
+        Self { engine, progress, is_quiet: global.quiet, config: None }
+    }
+
+    /// Opens `path` or, without one, what the configured server would load.
+    pub fn open(&self, path: Option<&PathBuf>, server: Option<Server>) -> Result<Input> {
+        match (path, &self.config) {
+            (Some(path), config) => Input::open_with(path, config.as_ref()),
+            (None, Some(config)) => Input::of_server(config, server),
+            (None, None) => Err(no_path()),
+        }
+    }
+
+    /// Opens each of `paths` or, without any, what the configured server would load.
+    pub fn open_all(&self, paths: &[PathBuf]) -> Result<Vec<Input>> {
+        (0..paths.len().max(1)).map(|n| self.open(paths.get(n), None)).collect()
     }
 
     /// Prints a result. A closed pipe is no error here, so that the exit code still tells of the data.
@@ -70,4 +86,8 @@ pub fn raw_stdout() -> Result<std::fs::File> {
 
 pub fn json_line(report: &impl serde::Serialize) -> Result<String> {
     serde_json::to_string(report).map(|json| json + "\n").map_err(|error| Error::Output(error.into()))
+}
+
+pub fn no_path() -> Error {
+    Error::Usage("name a PATH, or a configuration with --config".into())
 }

@@ -3,7 +3,7 @@
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-use rdbtool::{Input, Result, Server, Verdict, dump};
+use rdbtool::{Result, Server, Verdict, dump};
 
 use super::args::{Filters, UntilArgs};
 use super::console::{Console, raw_stdout};
@@ -29,7 +29,7 @@ enum Format {
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// What to dump
-    path: PathBuf,
+    path: Option<PathBuf>,
     /// How to lay the records out
     #[arg(long, default_value = "jsonl")]
     format: Format,
@@ -63,7 +63,7 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     };
     (options.meta, options.force, options.filter) = (args.meta, args.force, args.filters.to_filter());
     (options.state, options.until, options.target) = (args.state, args.until.to_until(), args.target);
-    let input = Input::open(&args.path)?;
+    let input = console.open(args.path.as_ref(), None)?;
     let file = args.output.as_deref().filter(|path| *path != Path::new("-"));
     // A bar would be drawn into records that go to the same terminal.
     if file.is_some() || !std::io::stdout().is_terminal() {

@@ -7,6 +7,7 @@ mod check;
 mod console;
 mod drop_in;
 mod dump;
+mod emergency;
 mod findings;
 mod progress;
 mod repair;
@@ -42,11 +43,16 @@ impl From<Exit> for ExitCode {
 }
 
 pub fn run() -> Exit {
+    emergency::prepare();
     if let Some(exit) = drop_in::run_if_invoked() {
         return exit;
     }
     let cli = Cli::parse();
-    let console = Console::new(&cli.global);
+    let mut console = Console::new(&cli.global);
+    match cli.global.config.map(rdbtool::Config::load).transpose() {
+        Ok(config) => console.config = config,
+        Err(error) => return console.fail(&error),
+    }
     let result = match cli.command {
         Command::Check(args) => check::run(&args, &console),
         Command::Dump(args) => dump::run(&args, &console),

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use rdbtool::repair::{self, KeyName, Mode, Outcome, Region, Report};
-use rdbtool::{Result, text};
+use rdbtool::{Config, Result, text};
 
 use super::args::unix_seconds;
-use super::console::{BAD, Console, GOOD};
+use super::console::{BAD, Console, GOOD, no_path};
 use super::{Exit, findings};
 
 const EXAMPLES: &str = "\
@@ -26,7 +26,7 @@ const MOST_SHOWN: usize = 10;
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// What to repair
-    path: PathBuf,
+    path: Option<PathBuf>,
     /// Skip each damaged region, and keep all that is intact on either side
     #[arg(long, group = "mode")]
     salvage: bool,
@@ -66,10 +66,12 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     };
     (options.dry_run, options.force) = (args.dry_run, args.force);
     (options.output, options.undo_dir) = (args.output.clone(), args.undo_dir.clone());
-    if let Some(metadata) = args.path.metadata().ok().filter(std::fs::Metadata::is_file) {
+    options.config.clone_from(&console.config);
+    let path = args.path.as_deref().or(console.config.as_ref().map(Config::dir)).ok_or_else(no_path)?;
+    if let Some(metadata) = path.metadata().ok().filter(std::fs::Metadata::is_file) {
         console.progress.start("reading", metadata.len());
     }
-    let report = repair::run(&console.engine, &args.path, &options)?;
+    let report = repair::run(&console.engine, path, &options)?;
     let is_refused = report.outcome == Outcome::Refused;
     if args.json {
         console.print_json(&report)?;

@@ -57,7 +57,7 @@ enum OnConflict {
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// What to rewrite: RDBs, AOFs or the JSON that dump prints. Several are merged
-    #[arg(value_name = "PATH", required = true)]
+    #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Where to write, or - for standard output
     #[arg(short, long, value_name = "OUT")]
@@ -129,7 +129,7 @@ impl Args {
 }
 
 pub fn run(args: &Args, console: &Console) -> Result<Exit> {
-    let inputs = args.paths.iter().map(Input::open).collect::<Result<Vec<_>>>()?;
+    let inputs = console.open_all(&args.paths)?;
     console.progress.start("rewriting", inputs.iter().map(Input::size).sum());
     let is_piped = args.output == Path::new("-");
     let report = if is_piped {

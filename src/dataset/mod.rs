@@ -57,7 +57,7 @@ impl<'a> Dataset<'a> {
             None => None,
         };
         let (catalog, origin) = (collector.finish(), Origin::of(&inspection));
-        let rules = Rules { server: origin.replay_server(options.likely_server), hll_sparse_max_bytes: 3000 };
+        let rules = Rules::of(origin.replay_server(options.likely_server), input.config());
         let mut dataset = Self { input, catalog, keyspace: None, origin, commands_replayed: 0, tail: None };
         Ok(dataset.replay(engine, &inspection, end, rules)?.map(|()| dataset))
     }

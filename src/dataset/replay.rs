@@ -70,7 +70,8 @@ impl<'a> Dataset<'a> {
                     obstacle = Some((file, offset, reason))
                 }
                 Err((file, Halt { offset, .. })) => {
-                    let message = "a command needs more memory than there is";
+                    let message =
+                        "a command makes a string longer than `proto-max-bulk-len` (512 MB), or than memory allows";
                     let finding = Finding::new(Verdict::Unsupported, "over-limit", files[file].source.path(), message);
                     return Ok(Err(vec![finding.at_offset(offset)]));
                 }

@@ -25,11 +25,10 @@ use std::path::Path;
 use self::keys::KeyPrinter;
 use self::sink::Sink;
 use crate::dataset::{Dataset, LoadOptions};
-use crate::error::IoContext;
 use crate::inspect::Inspection;
-use crate::output::{Access, IfExists, NewFile};
+use crate::output::{Access, IfExists, NewFile, open_stream};
 use crate::scan::rdb::Depth;
-use crate::{Engine, Error, Filter, Finding, Input, Result, Server, Until, Verdict, rewrite};
+use crate::{Engine, Filter, Finding, Input, Result, Server, Until, Verdict, rewrite};
 
 /// How records are laid out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -113,19 +112,14 @@ fn write_json(engine: &Engine, input: &Input, options: &Options, sink: &Sink) ->
 
 /// Like [`run`], into a file that appears only when it is complete. A pipe or a device is written to directly.
 pub fn to_file(engine: &Engine, input: &Input, options: &Options, path: &Path) -> Result<Report> {
-    let existing = std::fs::metadata(path).ok();
-    if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-        let device = std::fs::OpenOptions::new().write(true).open(path).doing("open", path)?;
-        return run(engine, input, options, device);
+    if let Some(stream) = open_stream(path)? {
+        return run(engine, input, options, stream);
     }
     // An earlier dump may be replaced, as a shell would replace it, but data must not be lost to a slip.
-    let holds_data = existing.is_some() && crate::input::holds_data(path);
+    let holds_data = path.is_file() && crate::input::holds_data(path);
     let access = Access::derived_from(input.sources().map(|source| source.metadata()));
     let mut file = NewFile::create(path, access, IfExists::replace_if(options.force || !holds_data))?;
-    let report = run(engine, input, options, &mut file).map_err(|error| match error {
-        Error::Output(source) => Error::Io { action: "write", path: path.to_owned(), source },
-        other => other,
-    })?;
+    let report = run(engine, input, options, &mut file).map_err(|error| error.writing_to(path))?;
     file.finish()?;
     Ok(report)
 }

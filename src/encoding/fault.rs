@@ -21,12 +21,18 @@ pub(crate) enum FaultKind {
     BadLength,
     BadCompression,
     BadEncoding,
+    /// Inside a packed container, where a server only looks under `sanitize-dump-payload yes`.
+    BadPacking,
     BadRecord,
     UnknownType,
     DuplicateKey,
     DuplicateElement,
+    /// In a packed container.
+    DuplicatePacked,
     NanScore,
     BadStream,
+    /// In a part of a stream that a server only looks at under `sanitize-dump-payload yes`.
+    BadStreamInside,
     BadFunction,
     BadSyntax,
     GarbledCommand,

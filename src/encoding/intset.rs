@@ -35,10 +35,10 @@ impl<'a> Packed<'a> for Intset<'a> {
         };
         match self.previous.replace(member) {
             Some(previous) if previous == member => {
-                Err(Fault::new(start, FaultKind::DuplicateElement, "a set holds the same member twice"))
+                Err(Fault::new(start, FaultKind::DuplicatePacked, "a set holds the same member twice"))
             }
             Some(previous) if previous > member => {
-                Err(Fault::new(start, FaultKind::BadEncoding, "an intset is not in ascending order"))
+                Err(Fault::new(start, FaultKind::BadPacking, "an intset is not in ascending order"))
             }
             _ => Ok(Some(Atom::Int(member))),
         }
@@ -56,8 +56,8 @@ mod tests {
             read_all::<Intset>(&[b"\x02\0\0\0\x02\0\0\0", members].concat()).map_err(|fault| fault.kind)
         };
         assert_eq!(read(b"\xff\xff\x05\0").unwrap(), ["-1", "5"].map(str::as_bytes));
-        assert_eq!(read(b"\x05\0\x05\0"), Err(FaultKind::DuplicateElement));
-        assert_eq!(read(b"\x05\0\x04\0"), Err(FaultKind::BadEncoding));
+        assert_eq!(read(b"\x05\0\x05\0"), Err(FaultKind::DuplicatePacked));
+        assert_eq!(read(b"\x05\0\x04\0"), Err(FaultKind::BadPacking));
         assert_eq!(read(b"\x05\0"), Err(FaultKind::BadEncoding));
     }
 }

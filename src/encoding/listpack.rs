@@ -26,7 +26,7 @@ pub(crate) struct Listpack<'a> {
 
 #[cold]
 fn bad(offset: usize, detail: &'static str) -> Fault {
-    Fault::new(offset, FaultKind::BadEncoding, detail)
+    Fault::new(offset, FaultKind::BadPacking, detail)
 }
 
 impl<'a> Packed<'a> for Listpack<'a> {
@@ -39,7 +39,7 @@ impl<'a> Packed<'a> for Listpack<'a> {
                 seen: 0,
                 dialects: Dialects::default(),
             }),
-            _ => Err(bad(0, "a listpack's size or end marker is wrong")),
+            _ => Err(Fault::new(0, FaultKind::BadEncoding, "a listpack's size or end marker is wrong")),
         }
     }
 

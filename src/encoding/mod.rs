@@ -8,16 +8,20 @@ mod atom;
 pub(crate) mod crc;
 mod cursor;
 mod fault;
+pub(crate) mod glob;
 pub(crate) mod intset;
 pub(crate) mod listpack;
 pub(crate) mod lzf;
 pub(crate) mod number;
 pub(crate) mod pack;
 pub(crate) mod string;
+pub(crate) mod unicode;
 pub(crate) mod words;
 pub(crate) mod ziplist;
 pub(crate) mod zipmap;
 
+#[cfg(fuzzing)]
+pub(crate) use atom::read_all;
 pub(crate) use atom::{Atom, Packed};
 pub(crate) use cursor::Cursor;
 pub(crate) use fault::{Decoded, Fault, FaultKind};

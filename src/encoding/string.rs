@@ -42,10 +42,13 @@ impl<'a> Cursor<'a> {
             LZF => {
                 let start = self.position() - 1;
                 let (stored, length) = (self.length()?, self.length()?);
-                // This bounds what expanding the string allocates by what the file really holds.
+                // This bounds what expanding the string allocates by what the file really holds. Servers
+                // compress no string of 4 GiB or more.
                 let length = usize::try_from(length)
                     .ok()
-                    .filter(|_| length > 0 && length <= stored.saturating_mul(lzf::MAX_EXPANSION))
+                    .filter(|_| {
+                        (1..=u32::MAX.into()).contains(&length) && length <= stored.saturating_mul(lzf::MAX_EXPANSION)
+                    })
                     .ok_or_else(|| {
                         Fault::new(start, FaultKind::BadLength, "a compressed string claims an impossible length")
                     })?;

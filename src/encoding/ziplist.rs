@@ -18,7 +18,7 @@ pub(crate) struct Ziplist<'a> {
 
 #[cold]
 fn bad(offset: usize, detail: &'static str) -> Fault {
-    Fault::new(offset, FaultKind::BadEncoding, detail)
+    Fault::new(offset, FaultKind::BadPacking, detail)
 }
 
 impl<'a> Packed<'a> for Ziplist<'a> {
@@ -35,7 +35,7 @@ impl<'a> Packed<'a> for Ziplist<'a> {
                     seen: 0,
                 })
             }
-            _ => Err(bad(0, "a ziplist's size or end marker is wrong")),
+            _ => Err(Fault::new(0, FaultKind::BadEncoding, "a ziplist's size or end marker is wrong")),
         }
     }
 

@@ -1,6 +1,5 @@
 //! Choosing keys by db, name, type, cluster slot and expiry.
 
-mod glob;
 mod slot;
 
 use std::ops::RangeInclusive;
@@ -8,6 +7,7 @@ use std::ops::RangeInclusive;
 pub(crate) use slot::slot_of;
 
 use crate::aof::Verb;
+use crate::encoding::glob;
 use crate::rdb::DataType;
 
 /// Which keys a job works on. A key must pass every condition that is set, and the default passes all.

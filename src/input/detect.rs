@@ -2,6 +2,7 @@
 
 use super::Source;
 use crate::aof::manifest::Manifest;
+use crate::encoding::unicode;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Content {
@@ -60,13 +61,25 @@ fn starts_with_commands_after_comments(bytes: &[u8]) -> bool {
 /// Whether the regular file at `path` is, or may be, one that a server loads.
 pub(crate) fn holds_data(path: &std::path::Path) -> bool {
     Source::open(path).map_or(true, |source| {
-        !source.bytes().is_empty() && !matches!(source.content(), Content::Unknown | Content::Json)
+        !source.bytes().is_empty()
+            && (is_compressed(path) || !matches!(source.content(), Content::Unknown | Content::Json))
     })
 }
 
 fn starts_like_json(bytes: &[u8]) -> bool {
-    let mut marks = bytes.iter().take(1 << 16).filter(|byte| !byte.is_ascii_whitespace());
+    let text = unicode::to_utf8(&bytes[..bytes.len().min(1 << 14)]);
+    let lines = text.split(|&byte| byte == b'\n').filter(|line| !is_comment(line.trim_ascii_start()));
+    let mut marks = lines.flatten().filter(|byte| !byte.is_ascii_whitespace());
     matches!((marks.next(), marks.next()), (Some(b'{'), Some(b'"')) | (Some(b'['), Some(b'{' | b']')))
+}
+
+/// JSON has no comments, but people write them.
+pub(crate) fn is_comment(line: &[u8]) -> bool {
+    line.starts_with(b"#") || line.starts_with(b"//")
+}
+
+pub(crate) fn is_compressed(path: &std::path::Path) -> bool {
+    Source::open(path).is_ok_and(|source| super::stream::Codec::of(source.bytes()).is_some())
 }
 
 #[cfg(test)]

@@ -44,7 +44,7 @@ impl MultiPart {
         }
         let manifest_path = |prefix: &[u8]| folder.join(OsStr::from_bytes(&[prefix, MANIFEST_SUFFIX].concat()));
         match prefixes[..] {
-            [] => Err(Error::Usage(format!("{} holds no RDB, AOF or manifest", text::path(folder)))),
+            [] => Err(super::no_data_in(folder)),
             [prefix] if has_manifest => Self::of_manifest(Source::open(&manifest_path(prefix))?),
             [prefix] => Self::assemble(manifest_path(prefix), None),
             _ => {
@@ -59,8 +59,8 @@ impl MultiPart {
     }
 
     pub(super) fn of_manifest(source: Source) -> Result<Self> {
-        if source.metadata().is_none() {
-            return Err(Error::Usage("a manifest cannot come through a pipe, since its files lie beside it".into()));
+        if source.metadata().is_none() || source.wrapping.is_some() {
+            return Err(Error::Usage("a manifest cannot be piped or compressed, since its files lie beside it".into()));
         }
         Self::assemble(source.path().to_owned(), Some(source))
     }
@@ -140,8 +140,7 @@ impl Part {
             }
             Err(_) => false,
         };
-        // A part called `-` is not standard input.
-        let source = is_there.then(|| Source::open(&if path == Path::new("-") { "./-".into() } else { path.clone() }));
+        let source = is_there.then(|| Source::open(&path));
         Ok(Self { source: source.transpose()?, listing, path })
     }
 }
@@ -163,4 +162,8 @@ fn parse_part_name(name: &[u8]) -> Option<(&[u8], Listing)> {
     let dot = stem.iter().rposition(|&byte| byte == b'.')?;
     let sequence = str::from_utf8(&stem[dot + 1..]).ok()?.parse().ok().filter(|&sequence| sequence > 0)?;
     Some((&stem[..dot], Listing { name: name.to_vec(), sequence, role, offset: 0 }))
+}
+
+pub(crate) fn is_part_or_manifest(name: &[u8]) -> bool {
+    name.ends_with(MANIFEST_SUFFIX) || parse_part_name(name).is_some()
 }

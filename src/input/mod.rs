@@ -1,26 +1,36 @@
 //! From a path to bytes.
 //!
 //! An [`Input`] is what a server would load: one file, or a manifest and its parts. Each file is a [`Source`],
-//! mapped into memory. What a file is comes from its content; its name only breaks a tie.
+//! mapped into memory. What a file is comes from its content; its name only breaks a tie. A [`Config`] can say where
+//! the input is, and travels with it, so that every job goes by that server's settings.
 
+mod config;
+mod data_folder;
 mod detect;
 mod folder;
+mod liveness;
 mod source;
 mod spool;
+mod stream;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use detect::{Content, holds_data, starts_like_rdb};
+pub use config::Config;
+pub(crate) use data_folder::DataFolder;
+pub(crate) use detect::{Content, holds_data, is_comment, is_compressed, starts_like_rdb};
 pub(crate) use folder::{MultiPart, Part, file_names};
+pub(crate) use liveness::writer_of;
 pub(crate) use source::{Releaser, Source, changed};
 pub(crate) use spool::Spool;
+pub(crate) use stream::Failure;
 
-use crate::Result;
+use crate::{Error, Result, Server, text};
 
 /// An RDB, an AOF or a multi-part AOF, opened for reading.
 pub struct Input {
     path: PathBuf,
     shape: Shape,
+    config: Option<Box<Config>>,
     /// Made from JSON, so that its layouts say nothing of the server that the data came from.
     is_converted: bool,
 }
@@ -30,35 +40,104 @@ enum Shape {
     MultiPart(MultiPart),
 }
 
+pub(crate) fn no_data_in(folder: &Path) -> Error {
+    Error::Usage(format!("{} holds no RDB, AOF or manifest", text::path(folder)))
+}
+
+fn is_folder(path: &Path) -> bool {
+    path != Path::new("-") && path.is_dir()
+}
+
 impl Input {
-    /// Opens an RDB, an AOF, a manifest or a folder that holds one. `-` is standard input.
+    /// Opens an RDB, an AOF, a manifest, or a folder that holds one of these. `-` is standard input. A pipe, and a
+    /// file that is compressed with gzip, zstd or lz4, is first copied to a temporary file.
     ///
     /// Files are mapped, not read. If another process shortens one while it is open, reading it raises `SIGBUS`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(path, None)
+    }
+
+    /// Like [`open`](Self::open), for a server with `config`. In a data folder, that also says which file is meant.
+    pub fn open_with(path: impl AsRef<Path>, config: Option<&Config>) -> Result<Self> {
+        Self::open_one(&Self::resolve(path.as_ref(), config)?, config)
+    }
+
+    /// Opens what a server with `config` would load. `server` only matters if it is older than Redis 7.0.
+    pub fn of_server(config: &Config, server: Option<Server>) -> Result<Self> {
+        Self::open_one(&config.data_path(server), Some(config))
+    }
+
+    /// Whether `path` is a folder that holds something other than just one multi-part AOF.
+    pub fn is_data_folder(path: impl AsRef<Path>) -> bool {
         let path = path.as_ref();
-        let shape = if path != Path::new("-") && path.is_dir() {
+        is_folder(path) && DataFolder::list(path).is_ok_and(|found| found.inputs != [path])
+    }
+
+    /// The one input that `path` stands for.
+    pub(crate) fn resolve(path: &Path, config: Option<&Config>) -> Result<PathBuf> {
+        if !is_folder(path) {
+            return Ok(path.to_owned());
+        }
+        let found = DataFolder::list(path)?.inputs;
+        let configured =
+            config.map(|config| config.clone().in_dir(path).data_path(None)).filter(|path| Self::exists(path));
+        match (&found[..], configured) {
+            ([only], _) if only == path => Ok(only.clone()),
+            (_, Some(configured)) => Ok(configured),
+            ([], _) => Err(no_data_in(path)),
+            ([only], _) => Ok(only.clone()),
+            // A multi-part AOF is named by its folder, whatever else has been put there.
+            ([first, ..], _) if first == path => Ok(first.clone()),
+            (several, _) => {
+                let names: Vec<_> = several.iter().map(|path| text::path(path)).collect();
+                Err(Error::Usage(format!(
+                    "{} is ambiguous; name one of {}, or add --config",
+                    text::path(path),
+                    names.join(", ")
+                )))
+            }
+        }
+    }
+
+    /// Whether there is a file at `path`, or it is the lost manifest of files that are there.
+    pub(crate) fn exists(path: &Path) -> bool {
+        path.exists() || MultiPart::without_manifest(path).is_some()
+    }
+
+    /// A folder is taken for a multi-part AOF.
+    pub(crate) fn open_one(path: &Path, config: Option<&Config>) -> Result<Self> {
+        let mut shape = if is_folder(path) {
             Shape::MultiPart(MultiPart::in_folder(path)?)
         } else if let Some(multi) = (!path.exists()).then(|| MultiPart::without_manifest(path)).flatten() {
             Shape::MultiPart(multi)
         } else {
-            let source = Source::open(path)?;
-            if source.content() == Content::Manifest {
-                Shape::MultiPart(MultiPart::of_manifest(source)?)
-            } else {
-                Shape::Single(source)
+            match Source::open_any(path)? {
+                source if source.content() == Content::Manifest => Shape::MultiPart(MultiPart::of_manifest(source)?),
+                source => Shape::Single(source),
             }
         };
-        Ok(Self { path: path.to_owned(), shape, is_converted: false })
+        let rename =
+            |source: &mut Source| source.renames = config.map(|config| config.renames.clone()).unwrap_or_default();
+        match &mut shape {
+            Shape::Single(source) => rename(source),
+            Shape::MultiPart(multi) => multi.parts.iter_mut().filter_map(|part| part.source.as_mut()).for_each(rename),
+        }
+        Ok(Self { path: path.to_owned(), shape, config: config.cloned().map(Box::new), is_converted: false })
     }
 
     /// An RDB or a single-file AOF that is already in memory. `name` stands for its path in reports.
     pub fn from_bytes(name: impl Into<PathBuf>, bytes: Vec<u8>) -> Self {
         let path = name.into();
-        Self { shape: Shape::Single(Source::from_bytes(path.clone(), bytes)), path, is_converted: false }
+        Self { shape: Shape::Single(Source::from_bytes(path.clone(), bytes)), path, config: None, is_converted: false }
     }
 
-    pub(crate) fn converted(source: Source) -> Self {
-        Self { path: source.path().to_owned(), shape: Shape::Single(source), is_converted: true }
+    /// The same data, as it has been converted to `source`.
+    pub(crate) fn converted(&self, source: Source) -> Self {
+        Self { path: self.path.clone(), shape: Shape::Single(source), config: self.config.clone(), is_converted: true }
+    }
+
+    pub(crate) fn config(&self) -> Option<&Config> {
+        self.config.as_deref()
     }
 
     pub(crate) fn is_converted(&self) -> bool {

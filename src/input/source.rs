@@ -1,14 +1,16 @@
 //! The bytes of one file.
 
+use std::cmp::Ordering;
 use std::fs::{File, Metadata};
-use std::io::{self, Read, Write};
+use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use memmap2::{Mmap, UncheckedAdvice};
 use rustix::mm::MprotectFlags;
 
-use super::Spool;
+use super::stream::{self, Codec, Wrapping};
+use crate::aof::Renames;
 use crate::encoding::crc::Stretch;
 use crate::error::IoContext;
 use crate::rdb::Templates;
@@ -21,6 +23,9 @@ pub(crate) struct Source {
     metadata: Option<Metadata>,
     /// Filled as the file is scanned. Its values point here, so it lives as long as their bytes.
     pub templates: Templates,
+    pub renames: Renames,
+    /// Set if the bytes are what the file expands to.
+    pub wrapping: Option<Wrapping>,
 }
 
 enum Bytes {
@@ -34,39 +39,34 @@ enum Bytes {
 }
 
 impl Source {
+    /// Opens a file as it is, which is how a server reads it.
     pub fn open(path: &Path) -> Result<Self> {
-        if path == Path::new("-") {
-            return Self::of_stream(path, &mut io::stdin().lock());
-        }
         let mut file = File::open(path).doing("open", path)?;
         let metadata = file.metadata().doing("read", path)?;
-        if metadata.is_file() { Self::of_file(path, &file, Some(metadata)) } else { Self::of_stream(path, &mut file) }
+        if metadata.is_file() { Self::of_file(path, &file, Some(metadata)) } else { stream::spool(path, &mut file) }
+    }
+
+    /// Also takes `-` for standard input, and decompresses.
+    pub(super) fn open_any(path: &Path) -> Result<Self> {
+        if path == Path::new("-") {
+            return stream::spool(path, &mut io::stdin().lock());
+        }
+        let source = Self::open(path)?;
+        match (&source.bytes, Codec::of(source.bytes())) {
+            (Bytes::Mapped { file, .. }, Some(_)) if source.metadata.is_some() => {
+                Ok(Self { metadata: source.metadata.clone(), ..stream::spool(path, &mut &*file)? })
+            }
+            _ => Ok(source),
+        }
     }
 
     pub(super) fn of_file(path: &Path, file: &File, metadata: Option<Metadata>) -> Result<Self> {
-        Ok(Self {
-            path: path.to_owned(),
-            bytes: map(file).doing("map", path)?,
-            metadata,
-            templates: Templates::default(),
-        })
-    }
-
-    /// Copies a stream to a temporary file, since decoding needs to look back and to work in parallel.
-    fn of_stream(path: &Path, stream: &mut dyn Read) -> Result<Self> {
-        let (mut spool, mut buffer) = (Spool::new()?, vec![0; 256 << 10]);
-        loop {
-            match stream.read(&mut buffer) {
-                Ok(0) => return spool.into_source(path),
-                Ok(read) => spool.write_all(&buffer[..read]).map_err(|error| spool.failure(error))?,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(error).doing("read", path),
-            }
-        }
+        Ok(Self { bytes: map(file).doing("map", path)?, metadata, ..Self::from_bytes(path.to_owned(), Vec::new()) })
     }
 
     pub fn from_bytes(path: PathBuf, bytes: Vec<u8>) -> Self {
-        Self { path, bytes: Bytes::Owned(bytes), metadata: None, templates: Templates::default() }
+        let (templates, renames) = (Templates::default(), Renames::default());
+        Self { path, bytes: Bytes::Owned(bytes), metadata: None, wrapping: None, templates, renames }
     }
 
     pub fn path(&self) -> &Path {
@@ -83,6 +83,16 @@ impl Source {
 
     pub fn metadata(&self) -> Option<&Metadata> {
         self.metadata.as_ref()
+    }
+
+    /// How the file's size compares with what was mapped.
+    pub fn size_now(&self) -> Ordering {
+        let Bytes::Mapped { map, file, .. } = &self.bytes else { return Ordering::Equal };
+        file.metadata().map_or(Ordering::Equal, |now| now.len().cmp(&(map.len() as u64)))
+    }
+
+    pub fn is_being_written(&self) -> bool {
+        self.size_now().is_gt() || self.metadata().and_then(super::writer_of).is_some()
     }
 
     pub fn changed(&self) -> Error {
@@ -108,7 +118,8 @@ impl Source {
             Bytes::Owned(bytes) => Bytes::Owned([&bytes[..offset], &[byte], &bytes[offset + 1..]].concat()),
             Bytes::Mapped { map, file, .. } => map_patched(file, map.len(), offset, byte).doing("map", &self.path)?,
         };
-        Ok(Self { path: self.path.clone(), bytes, metadata: self.metadata.clone(), templates: Templates::default() })
+        let (metadata, renames, wrapping) = (self.metadata.clone(), self.renames.clone(), self.wrapping.clone());
+        Ok(Self { path: self.path.clone(), bytes, metadata, wrapping, templates: Templates::default(), renames })
     }
 
     /// Hands over a range a piece at a time, and keeps it from piling up in resident memory.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{FileSurvey, Finding, Start, Verdict};
+use super::{FileSurvey, Finding, Judge, Start, Verdict, mangled};
 use crate::encoding::{Fault, FaultKind};
 use crate::input::{MultiPart, Source, starts_like_rdb};
 use crate::rdb::format::{self, CHECKSUM_SIZE, opcode};
@@ -22,29 +22,33 @@ fn damaged(code: &'static str, file: &Path, message: impl Into<String>) -> Findi
     Finding::new(Verdict::Damaged, code, file, message)
 }
 
-fn of_fault(file: &Path, place: &Place, fault: Fault) -> Finding {
+fn of_fault(file: &Path, place: &Place, fault: Fault, judge: &Judge) -> Finding {
     use FaultKind::*;
-    // A server only looks inside packed values under `sanitize-dump-payload yes`, hence each `Maybe`.
+    let if_unsanitized =
+        judge.config.map_or(Start::Maybe, |config| if config.sanitizes { Start::No } else { Start::Yes });
     let (code, starts, cause) = match fault.kind {
         Truncated => ("truncated", Start::No, INTERRUPTED_COPY),
         ZeroFill => ("zero-fill", Start::No, POWER_LOSS),
         BadHeader => ("bad-header", Start::No, CHANGED_BYTES),
         BadLength => ("bad-length", Start::No, CHANGED_BYTES),
         BadCompression => ("bad-compression", Start::No, CHANGED_BYTES),
-        BadEncoding => ("bad-encoding", Start::Maybe, CHANGED_BYTES),
+        BadEncoding => ("bad-encoding", Start::No, CHANGED_BYTES),
+        BadPacking => ("bad-encoding", if_unsanitized, CHANGED_BYTES),
         BadRecord => ("bad-record", Start::No, CHANGED_BYTES),
         UnknownType => ("unknown-type", Start::No, CHANGED_BYTES),
         DuplicateKey => ("duplicate-key", Start::No, BAD_WRITER),
-        DuplicateElement => ("duplicate-element", Start::Maybe, BAD_WRITER),
+        DuplicateElement => ("duplicate-element", Start::No, BAD_WRITER),
+        DuplicatePacked => ("duplicate-element", if_unsanitized, BAD_WRITER),
         NanScore => ("nan-score", Start::Maybe, BAD_WRITER),
-        BadStream => ("bad-stream", Start::Maybe, BAD_WRITER),
+        BadStream => ("bad-stream", Start::No, BAD_WRITER),
+        BadStreamInside => ("bad-stream", if_unsanitized, BAD_WRITER),
         BadFunction => ("bad-function", Start::No, CHANGED_BYTES),
         BadSyntax => ("bad-syntax", Start::No, CHANGED_BYTES),
         GarbledCommand => ("garbled-command", Start::No, CHANGED_BYTES),
         TooFewArguments => ("wrong-arity", Start::No, BAD_WRITER),
         TooManyArguments => ("wrong-arity", Start::Maybe, BAD_WRITER),
         NestedMulti => ("nested-multi", Start::Yes, "A transaction lost its EXEC, and writing went on after it."),
-        OverLimit => ("over-limit", Start::Maybe, CHANGED_BYTES),
+        OverLimit => ("over-limit", Start::No, CHANGED_BYTES),
     };
     let message = match fault.kind {
         BadFunction => format!("a function library does not load: {}", fault.detail),
@@ -55,8 +59,8 @@ fn of_fault(file: &Path, place: &Place, fault: Fault) -> Finding {
     Finding { fault_offset, ..damaged(code, file, message).at(place).because(cause).starts(starts) }
 }
 
-fn of_faults(file: &Path, faults: &Faults, findings: &mut Vec<Finding>) {
-    findings.extend(faults.first.iter().map(|(place, fault)| of_fault(file, place, *fault)));
+fn of_faults(file: &Path, faults: &Faults, judge: &Judge, findings: &mut Vec<Finding>) {
+    findings.extend(faults.first.iter().map(|(place, fault)| of_fault(file, place, *fault, judge)));
     if let (more @ 1.., Some((last, _))) = (faults.count - faults.first.len() as u64, faults.first.last()) {
         let message = format!("{} after this one", count(more, "more fault"));
         findings.push(damaged("more-faults", file, message).at_offset(last.offset).starts(Start::Maybe));
@@ -101,9 +105,12 @@ pub(super) fn in_manifest(multi: &MultiPart, findings: &mut Vec<Finding>) {
 }
 
 /// `is_last` says whether a server loads nothing after this file.
-pub(super) fn in_file(file: &FileSurvey, is_last: bool, findings: &mut Vec<Finding>) {
+pub(super) fn in_file(file: &FileSurvey, is_last: bool, judge: &Judge, findings: &mut Vec<Finding>) {
     let (source, path) = (file.source, file.source.path());
-    if source.bytes().is_empty() {
+    findings.extend(mangled::wrapping(source));
+    if let Some(finding) = mangled::cause(file) {
+        findings.push(finding);
+    } else if source.bytes().is_empty() {
         if !file.is_aof {
             findings.push(damaged("empty-file", path, "the file is empty").because(INTERRUPTED_COPY));
         } else if is_last {
@@ -113,14 +120,18 @@ pub(super) fn in_file(file: &FileSurvey, is_last: bool, findings: &mut Vec<Findi
         let finding = damaged("bad-header", path, "the file does not begin like an RDB, an AOF or a manifest");
         findings.push(finding.at_offset(0).because("It is another kind of file, or its start was overwritten."));
     } else {
-        file.rdb.iter().for_each(|rdb| in_rdb(file, rdb, findings));
-        file.commands.iter().for_each(|commands| in_commands(source, commands, is_last, findings));
+        if file.is_live {
+            let message = "the file is being written to, so its unfinished end was left out";
+            findings.push(Finding::new(Verdict::Sound, "being-written", path, message));
+        }
+        file.rdb.iter().for_each(|rdb| in_rdb(file, rdb, judge, findings));
+        file.commands.iter().for_each(|commands| in_commands(source, commands, is_last, judge, findings));
     }
 }
 
-fn in_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, findings: &mut Vec<Finding>) {
+fn in_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, judge: &Judge, findings: &mut Vec<Finding>) {
     let (source, path) = (file.source, file.source.path());
-    of_faults(path, &rdb.faults, findings);
+    of_faults(path, &rdb.faults, judge, findings);
     match (&rdb.ending, rdb.version) {
         (Ending::TooNew, Some(version)) => findings.push(of_new_version(path, version)),
         (Ending::Broken { place, fault }, version) => findings.push(
@@ -128,10 +139,15 @@ fn in_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, findings: &mut Vec<Finding
                 .and_then(|version| of_foreign_record(source, version, *fault))
                 .map(|finding| finding.at_offset(fault.offset))
                 .or_else(|| of_zero_tail(source, place, *fault))
-                .unwrap_or_else(|| of_fault(path, place, *fault)),
+                .unwrap_or_else(|| of_fault(path, place, *fault, judge)),
         ),
         (&Ending::Marked { end, checksum }, _) => {
-            findings.extend(of_checksum(path, end, checksum));
+            let is_ignored = matches!(checksum, Checksum::Mismatch { .. })
+                && judge.config.is_some_and(|config| !config.has_checksum);
+            findings.extend(
+                of_checksum(path, end, checksum)
+                    .map(|finding| if is_ignored { finding.starts(Start::Yes) } else { finding }),
+            );
             let trailing = &source.bytes()[end..];
             if !file.is_aof && !trailing.is_empty() {
                 let what = match trailing.len() {
@@ -191,18 +207,31 @@ fn of_checksum(path: &Path, end: usize, checksum: Checksum) -> Option<Finding> {
     })
 }
 
-fn in_commands(source: &Source, commands: &scan::aof::Survey, is_last: bool, findings: &mut Vec<Finding>) {
+fn in_commands(
+    source: &Source,
+    commands: &scan::aof::Survey,
+    is_last: bool,
+    judge: &Judge,
+    findings: &mut Vec<Finding>,
+) {
     let path = source.path();
     // By default a server cuts a torn tail off by itself, but only in the last file.
-    let starts_if_torn = if is_last { Start::Yes } else { Start::No };
-    of_faults(path, &commands.faults, findings);
+    let starts_if_torn =
+        if is_last && judge.config.is_none_or(|config| config.loads_truncated) { Start::Yes } else { Start::No };
+    let tail = (source.bytes().len() - commands.open_transaction.unwrap_or(commands.end).offset) as u64;
+    let starts_if_corrupt = if is_last && judge.config.is_some_and(|config| tail <= config.most_corrupt_tail) {
+        Start::Yes
+    } else {
+        Start::No
+    };
+    of_faults(path, &commands.faults, judge, findings);
     if let Some((place, fault)) = &commands.broken {
         findings.push(match (of_zero_tail(source, place, *fault), fault.kind) {
             (_, FaultKind::Truncated) => {
-                of_fault(path, place, *fault).because(INTERRUPTED_WRITE).starts(starts_if_torn)
+                of_fault(path, place, *fault, judge).because(INTERRUPTED_WRITE).starts(starts_if_torn)
             }
-            (Some(zero_tail), _) => zero_tail,
-            (None, _) => of_fault(path, place, *fault),
+            (Some(zero_tail), _) => zero_tail.starts(starts_if_corrupt),
+            (None, _) => of_fault(path, place, *fault, judge).starts(starts_if_corrupt),
         });
     } else if let Some(multi) = commands.open_transaction {
         let queued = count(commands.end.commands - multi.commands - 1, "command");

@@ -2,29 +2,37 @@
 
 use std::path::Path;
 
-use super::{FileSurvey, Finding, Start, Verdict};
+use super::{FileSurvey, Finding, Inspection, Start, Verdict};
+use crate::Config;
 use crate::aof::Verb;
 use crate::input::MultiPart;
 use crate::scan::{self, Place};
-use crate::server::{Feature, Origin, Server, Support, describe_servers};
-use crate::text::count;
-
-const DEFAULT_DATABASES: u64 = 16;
+use crate::server::{Family, Feature, Origin, Server, Support, describe_servers};
+use crate::text::{self, count};
 
 /// The server whose view counts.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Judge {
-    /// Taken to have default settings and no modules. Without one, a file is judged as its writer would judge it.
+pub(crate) struct Judge<'c> {
+    /// Without one, a file is judged as its writer would judge it.
     pub target: Option<Server>,
+    /// Without one, a target has default settings and no modules.
+    pub config: Option<&'c Config>,
 }
 
-impl Judge {
+impl Judge<'_> {
     /// For something that a server loads only if it is set up for it, as the file's writer must have been.
     fn needs_setup(&self, code: &'static str, path: &Path, message: String) -> Finding {
-        match self.target {
-            Some(_) => Finding::new(Verdict::Incompatible, code, path, message),
-            None => Finding::new(Verdict::Sound, code, path, message).starts(Start::Maybe),
+        if self.target.is_some() || self.config.is_some() {
+            Finding::new(Verdict::Incompatible, code, path, message)
+        } else {
+            Finding::new(Verdict::Sound, code, path, message).starts(Start::Maybe)
         }
+    }
+
+    /// For something that a module may provide. Which modules a file holds cannot be told from its path.
+    fn needs_module(&self, code: &'static str, path: &Path, message: String) -> Finding {
+        let has_modules = self.config.is_some_and(|config| config.loads_modules);
+        if has_modules { Judge::default() } else { *self }.needs_setup(code, path, message)
     }
 
     fn feature(&self, feature: Feature, writer: Option<Server>, path: &Path) -> Option<Finding> {
@@ -36,6 +44,11 @@ impl Judge {
             _ => format!("{} does not load {what} (loaded by {loaded_by})", server.title()),
         };
         match (self.target, writer, feature.origin()) {
+            _ if feature == Feature::SlotImport && self.config.is_some() => {
+                let loads = self.config.is_some_and(|config| config.is_cluster)
+                    && self.target.is_none_or(|target| target.family == Family::Valkey);
+                finding(if loads { Verdict::Sound } else { Verdict::Incompatible }, what.to_owned())
+            }
             (Some(target), _, origin) if !support.includes(target) => finding(
                 if origin == Origin::Damage { Verdict::Damaged } else { Verdict::Incompatible },
                 refusal(target),
@@ -51,9 +64,15 @@ impl Judge {
     }
 
     fn high_db(&self, db: u64, offset: usize, path: &Path) -> Option<Finding> {
-        let message = format!("db {db} is used, so a server needs `databases {}` or more", db + 1);
+        let message = match self.config {
+            Some(config) if config.is_cluster => {
+                format!("db {db} is used, which this server does not have in cluster mode")
+            }
+            _ => format!("db {db} is used, so a server needs `databases {}` or more", db + 1),
+        };
+        let databases = self.config.map_or_else(|| Config::default().databases(), Config::databases);
         let place = Place { offset, db: Some(db), key: None };
-        (db >= DEFAULT_DATABASES).then(|| self.needs_setup("needs-databases", path, message).at(&place))
+        (db >= databases).then(|| self.needs_setup("needs-databases", path, message).at(&place))
     }
 }
 
@@ -68,7 +87,11 @@ pub(super) fn of_file(file: &FileSurvey, judge: &Judge, findings: &mut Vec<Findi
 
 fn of_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, judge: &Judge, findings: &mut Vec<Finding>) {
     let path = file.source.path();
-    let refused_version = judge.target.zip(rdb.version).filter(|(target, version)| !target.reads(*version));
+    let is_relaxed = judge.config.is_some_and(|config| config.is_version_relaxed);
+    let refused_version = judge
+        .target
+        .zip(rdb.version)
+        .filter(|&(target, version)| !target.reads(version) && !(is_relaxed && target.tries(version)));
     if let Some((target, version)) = refused_version.filter(|(_, version)| !version.is_too_new()) {
         let readers = describe_servers(|server| server.reads(version));
         let message = format!("{} does not read {version} files (read by {readers})", target.title());
@@ -82,7 +105,7 @@ fn of_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, judge: &Judge, findings: &
     }
     for (name, place) in &rdb.modules {
         let message = format!("a server needs the module that defines `{name}`, whose data rdbtool cannot look into");
-        findings.push(judge.needs_setup("needs-module", path, message).at(place));
+        findings.push(judge.needs_module("needs-module", path, message).at(place));
     }
     findings.extend(rdb.dbs.last_key_value().and_then(|(&db, count)| judge.high_db(db, count.offset, path)));
 }
@@ -98,6 +121,12 @@ fn of_commands(path: &Path, commands: &scan::aof::Survey, judge: &Judge, finding
             findings.push(Finding::new(Verdict::Incompatible, "newer-command", path, message).at_offset(offset));
         }
     }
+    for (verb, &offset) in
+        commands.verbs_by_own_name.iter().filter(|(verb, _)| judge.config.is_some_and(|c| c.renames.hides(**verb)))
+    {
+        let message = format!("{} is used, but `rename-command` has taken that name from the server", verb.spec().name);
+        findings.push(Finding::new(Verdict::Incompatible, "renamed-command", path, message).at_offset(offset));
+    }
     for (name, &(offset, uses)) in &commands.unknown {
         let mut message = format!(
             "the unknown command {name} is used {}; a server needs the module or the `rename-command` that defines it",
@@ -106,9 +135,33 @@ fn of_commands(path: &Path, commands: &scan::aof::Survey, judge: &Judge, finding
         if let Some(verb) = Verb::one_letter_from(name.as_bytes()) {
             message += &format!(", unless it is a garbled {}", verb.spec().name);
         }
-        findings.push(judge.needs_setup("unknown-command", path, message).at_offset(offset));
+        findings.push(judge.needs_module("unknown-command", path, message).at_offset(offset));
     }
     // A SELECT that fails does not stop a server: it goes on writing to the wrong db.
     let (db, offset) = commands.highest_db;
     findings.extend(judge.high_db(db, offset, path).map(|finding| finding.starts(Start::Yes)));
+}
+
+/// An AOF that its server should have rewritten by now.
+pub(super) fn of_growth(inspection: &Inspection, judge: &Judge) -> Option<Finding> {
+    let (config, first) = (judge.config?, inspection.files.first().filter(|first| first.is_aof)?);
+    let has_base_file = inspection
+        .input
+        .multi_part()
+        .is_some_and(|multi| multi.parts[0].listing.role == crate::aof::manifest::Role::Base);
+    let base = match first.rdb.as_ref().map(|rdb| &rdb.ending) {
+        _ if has_base_file => first.source.bytes().len(),
+        Some(&scan::rdb::Ending::Marked { end, .. }) => end,
+        _ => 0,
+    };
+    let (size, base) = (inspection.input.size(), base as u64);
+    let is_due = config.rewrite_percentage > 0
+        && size > config.rewrite_min_size
+        && u128::from(size - base) * 100 >= u128::from(base) * u128::from(config.rewrite_percentage);
+    let message = format!(
+        "the AOF has grown from {} to {}, past `auto-aof-rewrite-percentage` and `auto-aof-rewrite-min-size`; BGREWRITEAOF or `rdbtool rewrite` shrinks it",
+        text::number(base),
+        count(size, "byte")
+    );
+    is_due.then(|| Finding::new(Verdict::Sound, "rewrite-due", inspection.input.path(), message))
 }

@@ -7,12 +7,14 @@ mod damage;
 mod finding;
 mod fit;
 mod history;
+mod mangled;
 mod survey;
 
 pub use finding::{Finding, Severity, Start, Verdict};
 pub(crate) use fit::Judge;
 pub(crate) use history::Position;
 pub use history::Until;
+pub(crate) use mangled::{cause as mangling, wrapping as broken_wrapping};
 pub(crate) use survey::FileSurvey;
 
 use crate::Result;
@@ -32,6 +34,12 @@ impl<'a> Inspection<'a> {
         Self::with(engine, input, depth, &(), |_| Ok(()))
     }
 
+    /// The same, for a job that changes files, to which a tail that is still being written is torn like any other.
+    pub fn at_rest(engine: &Engine, input: &'a Input) -> Result<Self> {
+        let survey = |source| FileSurvey::of(engine, source, input.multi_part().is_some(), Depth::Deep, &());
+        Ok(Self { input, files: input.sources().map(survey).collect::<Result<_>>()? })
+    }
+
     /// Verifies the files in turn. `consumer` sees the RDB records of each, and then `after` sees its survey.
     pub fn with<C: Consumer<'a>>(
         engine: &Engine,
@@ -44,7 +52,8 @@ impl<'a> Inspection<'a> {
         let before_a_gap = multi_part.and_then(|multi| multi.parts.iter().position(|part| part.source.is_none()));
         let mut files = Vec::new();
         for source in input.sources().take(before_a_gap.filter(|_| C::STOPS_AT_FAULT).unwrap_or(usize::MAX)) {
-            let file = FileSurvey::of(engine, source, multi_part.is_some(), depth, consumer)?;
+            let mut file = FileSurvey::of(engine, source, multi_part.is_some(), depth, consumer)?;
+            file.excuse_moving_tail();
             after(&file)?;
             let stops = C::STOPS_AT_FAULT && !file.is_whole();
             files.push(file);
@@ -65,10 +74,11 @@ impl<'a> Inspection<'a> {
         let last = self.input.sources().last();
         for file in &self.files {
             let start = findings.len();
-            damage::in_file(file, last.is_some_and(|last| std::ptr::eq(last, file.source)), &mut findings);
+            damage::in_file(file, last.is_some_and(|last| std::ptr::eq(last, file.source)), judge, &mut findings);
             fit::of_file(file, judge, &mut findings);
             findings[start..].sort_by_key(|finding| finding.offset);
         }
+        findings.extend(fit::of_growth(self, judge));
         findings.sort_by_key(|finding| finding.severity);
         findings
     }

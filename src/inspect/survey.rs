@@ -15,6 +15,8 @@ pub(crate) struct FileSurvey<'a> {
     pub commands: Option<scan::aof::Survey>,
     /// Whether a server would load it as an AOF or a part of one.
     pub is_aof: bool,
+    /// Whether its commands end early, at what was committed when it was opened, because more are being written.
+    pub is_live: bool,
 }
 
 impl<'a> FileSurvey<'a> {
@@ -26,22 +28,32 @@ impl<'a> FileSurvey<'a> {
         consumer: &C,
     ) -> Result<Self> {
         let content = source.content();
-        if content != Content::Rdb || (is_part && source.bytes().is_empty()) {
-            let is_aof = is_part || content == Content::Commands;
-            return Ok(Self {
-                source,
-                rdb: None,
-                commands: is_aof.then(|| scan::aof::survey(engine, source, 0)),
-                is_aof,
-            });
-        }
-        let rdb = scan::rdb::survey(engine, source, depth, consumer)?;
-        let is_aof = is_part || is_preamble(source, &rdb);
-        let commands = match rdb.ending {
-            Ending::Marked { end, .. } if is_aof => Some(scan::aof::survey(engine, source, end)),
-            _ => None,
+        let has_rdb = content == Content::Rdb && !(is_part && source.bytes().is_empty());
+        let rdb = has_rdb.then(|| scan::rdb::survey(engine, source, depth, consumer)).transpose()?;
+        let is_aof = is_part || rdb.as_ref().map_or(content == Content::Commands, |rdb| is_preamble(source, rdb));
+        let commands_start = match rdb.as_ref().map(|rdb| &rdb.ending) {
+            Some(Ending::Marked { end, .. }) => Some(*end),
+            Some(_) => None,
+            None => Some(0),
         };
-        Ok(Self { source, rdb: Some(rdb), commands, is_aof })
+        let commands = commands_start.filter(|_| is_aof).map(|start| scan::aof::survey(engine, source, start));
+        // The rest of the last page of a file that has shrunk reads as zeros, without any signal.
+        if source.size_now().is_lt() {
+            return Err(source.changed());
+        }
+        Ok(Self { source, rdb, commands, is_aof, is_live: false })
+    }
+
+    /// A server that is running may be in the middle of a command or a transaction, which is not damage.
+    pub(super) fn excuse_moving_tail(&mut self) {
+        let Some(commands) = &mut self.commands else { return };
+        let is_torn = commands.broken.as_ref().is_none_or(|(_, fault)| fault.kind == FaultKind::Truncated);
+        if let Some(damage) = commands.damage.filter(|_| is_torn && commands.faults.count == 0)
+            && self.source.is_being_written()
+        {
+            commands.end_at(damage.committed);
+            self.is_live = true;
+        }
     }
 
     pub fn rdb_is_whole(&self) -> bool {

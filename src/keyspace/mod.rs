@@ -11,6 +11,7 @@ mod commands;
 mod context;
 mod data;
 mod entry;
+mod memory;
 mod replay;
 mod route;
 
@@ -25,9 +26,9 @@ pub(crate) use entry::{Entry, Held};
 pub(crate) use replay::{Halt, Log};
 
 use self::data::Bytes;
-use crate::Server;
 use crate::rdb::write::Body;
 use crate::rdb::{Attributes, Value};
+use crate::{Config, Server};
 
 /// Fixed, because the order of the output follows from it.
 const SHARD_COUNT: usize = 64;
@@ -53,6 +54,8 @@ pub(crate) struct Rules {
     pub server: Server,
     /// The `hll-sparse-max-bytes` setting.
     pub hll_sparse_max_bytes: usize,
+    /// The `proto-max-bulk-len` setting.
+    pub longest_string: u64,
 }
 
 pub(crate) struct Keyspace<'a> {
@@ -108,5 +111,16 @@ impl<'a> Keyspace<'a> {
             .collect();
         runs.sort_by_key(|run| run.db);
         runs
+    }
+}
+
+impl Rules {
+    pub fn of(server: Server, config: Option<&Config>) -> Self {
+        let Config { hll_sparse_max_bytes, longest_string, .. } = config.cloned().unwrap_or_default();
+        Self {
+            server,
+            hll_sparse_max_bytes: usize::try_from(hll_sparse_max_bytes).unwrap_or(usize::MAX),
+            longest_string,
+        }
     }
 }

@@ -16,7 +16,7 @@ use crate::scan::aof::Segment;
 /// Enough that a shard runs many commands while its tables are in the cache.
 const SEGMENTS_IN_ROUND: usize = 64;
 /// Less of the log than this between two barriers is not worth waking other workers for.
-const WORTH_SHARING: usize = 256 << 10;
+const WORTH_SHARING: usize = crate::scan::BATCH_WEIGHT;
 
 /// The verified commands of one file, up to `end`.
 #[derive(Clone, Copy)]
@@ -57,7 +57,7 @@ impl Keyspace<'_> {
             engine.map_in_order(
                 &mut routers,
                 segments.iter(),
-                |router, segment| router.route(data, segment),
+                |router, segment| router.route(data, segment, &log.source.renames),
                 |done| {
                     routed.push(done);
                     Ok::<_, Halt>(())

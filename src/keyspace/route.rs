@@ -2,7 +2,7 @@
 
 use super::commands::{self, Reach};
 use super::{SHARD_COUNT, shard_of};
-use crate::aof::{Entry, KeyPositions, Reader, Verb};
+use crate::aof::{Entry, KeyPositions, Reader, Renames, Verb};
 use crate::scan::aof::Segment;
 
 /// One command, or one key's share of a command that treats its keys separately.
@@ -45,7 +45,7 @@ pub(super) struct Router<'a> {
 
 impl<'a> Router<'a> {
     /// `data` ends where the replay does.
-    pub fn route(&mut self, data: &'a [u8], segment: &Segment) -> Routed {
+    pub fn route(&mut self, data: &'a [u8], segment: &Segment, renames: &Renames) -> Routed {
         let (mut db, mut barriers) = (segment.db as u32, Vec::new());
         let mut reader = Reader::new(data, segment.range.start);
         self.unsorted.clear();
@@ -54,7 +54,7 @@ impl<'a> Router<'a> {
             self.args.clear();
             let Ok(entry) = reader.next_with(|arg| self.args.push(arg)) else { break };
             let Entry::Command(command) = entry else { continue };
-            let Some(verb) = Verb::named(command.name) else { continue };
+            let Some(verb) = Verb::named(command.name).or_else(|| renames.verb(command.name)) else { continue };
             let job = Job { offset, db, verb, share: 0 };
             let shards = match (verb, commands::reach(verb)) {
                 (Verb::Select, _) => {

@@ -2,17 +2,16 @@
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use tempfile::TempPath;
-
+use super::unfinished::{TemporaryName, uninterrupted};
 use super::{Access, folder_of, sync_folder};
 use crate::error::IoContext;
 use crate::{Error, Result, text};
 
 /// Syncing as the file grows keeps dirty pages from piling up and stalling the machine at the end.
 const SYNC_INTERVAL: usize = 32 << 20;
-pub(super) const TEMPORARY_PREFIX: &str = ".rdbtool-partial-";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum IfExists {
@@ -40,7 +39,7 @@ pub(crate) struct NewFile {
     if_exists: IfExists,
     writer: BufWriter<File>,
     /// Only where the file system cannot make a file without a name.
-    temporary_name: Option<TempPath>,
+    temporary_name: Option<TemporaryName>,
     unsynced: usize,
 }
 
@@ -58,9 +57,12 @@ impl NewFile {
         let (file, temporary_name) = match nameless::create(folder) {
             Some(file) => (file, None),
             None => {
-                let named = temporary().tempfile_in(folder).doing("create", path)?;
-                let (file, name) = named.into_parts();
-                (file, Some(name))
+                let name = TemporaryName::beside(path, Some(folder));
+                let _turn = uninterrupted();
+                (
+                    File::options().write(true).create_new(true).mode(0o600).open(&name.0).doing("create", path)?,
+                    Some(name),
+                )
             }
         };
         access.apply(&file).doing("set the owner and mode of", path)?;
@@ -86,27 +88,20 @@ impl NewFile {
     pub fn finish(mut self) -> Result<()> {
         self.sync()?;
         let (path, file) = (&self.path, self.writer.get_ref());
-        let named = match (self.temporary_name, self.if_exists) {
-            (Some(name), IfExists::Refuse) => name.persist_noclobber(path).map_err(io::Error::from),
-            (Some(name), IfExists::Replace) => name.persist(path).map_err(io::Error::from),
-            (None, if_exists) => match nameless::link(file, path) {
-                // A link cannot replace a name, but a rename can.
-                Err(error) if error.kind() == io::ErrorKind::AlreadyExists && if_exists == IfExists::Replace => {
-                    let linked = temporary().make_in(folder_of(path), |name| nameless::link(file, name));
-                    linked.and_then(|linked| Ok(linked.into_temp_path().persist(path)?))
-                }
-                result => result,
-            },
+        let is_nameless = self.temporary_name.is_none();
+        let name = self.temporary_name.unwrap_or_else(|| TemporaryName::beside(path, None));
+        let turn = uninterrupted();
+        let named = match (is_nameless, self.if_exists) {
+            (true, IfExists::Refuse) => nameless::link(file, path),
+            // A link cannot replace a name, but a rename can.
+            (true, IfExists::Replace) => nameless::link(file, &name.0).and_then(|()| fs::rename(&name.0, path)),
+            (false, IfExists::Refuse) if fs::symlink_metadata(path).is_ok() => Err(io::ErrorKind::AlreadyExists.into()),
+            (false, _) => fs::rename(&name.0, path),
         };
+        drop(turn);
         named.doing("create", path)?;
         sync_folder(folder_of(path))
     }
-}
-
-fn temporary() -> tempfile::Builder<'static, 'static> {
-    let mut builder = tempfile::Builder::new();
-    builder.prefix(TEMPORARY_PREFIX);
-    builder
 }
 
 impl Write for NewFile {

@@ -1,12 +1,13 @@
 //! A folder that gets its name only when its files are complete.
 
 use std::ffi::OsString;
-use std::fs::{self, File};
+use std::fs::{self, DirBuilder, File};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{CWD, RenameFlags};
 
-use super::file::TEMPORARY_PREFIX;
+use super::unfinished::{TemporaryName, uninterrupted};
 use super::{Access, IfExists, NewFile, folder_of, sync_folder};
 use crate::error::IoContext;
 use crate::{Error, Result, text};
@@ -47,17 +48,19 @@ impl NewFolder {
     pub fn finish(mut self) -> Result<()> {
         let (path, parent) = (&self.path, folder_of(&self.path));
         self.files.iter_mut().try_for_each(|(_, file)| file.sync())?;
-        let staging = tempfile::Builder::new().prefix(TEMPORARY_PREFIX).tempdir_in(parent).doing("create", path)?;
+        let staging = TemporaryName::beside(path, None);
+        DirBuilder::new().mode(0o700).create(&staging.0).doing("create", path)?;
         for (name, file) in self.files {
-            file.finish_as(&staging.path().join(name))?;
+            file.finish_as(&staging.0.join(name))?;
         }
-        let folder = File::open(staging.path()).doing("open", staging.path())?;
+        let folder = File::open(&staging.0).doing("open", &staging.0)?;
         self.access.for_folder().apply(&folder).doing("set the owner and mode of", path)?;
+        let _turn = uninterrupted();
         if self.replaces {
             // The old folder ends up under the staging name, and goes with it.
-            rustix::fs::renameat_with(CWD, staging.path(), CWD, path, RenameFlags::EXCHANGE).doing("replace", path)?;
+            rustix::fs::renameat_with(CWD, &staging.0, CWD, path, RenameFlags::EXCHANGE).doing("replace", path)?;
         } else {
-            fs::rename(staging.path(), path).doing("create", path)?;
+            fs::rename(&staging.0, path).doing("create", path)?;
         }
         sync_folder(parent)
     }

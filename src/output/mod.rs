@@ -6,13 +6,17 @@
 mod access;
 mod file;
 mod folder;
+mod unfinished;
 
 use std::fs::File;
+use std::os::unix::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::Path;
 
 pub(crate) use access::Access;
 pub(crate) use file::{IfExists, NewFile};
 pub(crate) use folder::NewFolder;
+pub use unfinished::abandon_outputs;
+pub(crate) use unfinished::uninterrupted;
 
 use crate::Result;
 use crate::error::IoContext;
@@ -33,4 +37,15 @@ pub(crate) fn sync_folder(folder: &Path) -> Result<()> {
         }
         result => result.doing("sync", folder),
     }
+}
+
+/// Opens `path` if it is a pipe, a terminal or the like, which is written to directly. A symlink is not followed,
+/// unless it is one of the system's own names for a descriptor.
+pub(crate) fn open_stream(path: &Path) -> Result<Option<File>> {
+    let is_descriptor =
+        ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"].iter().any(|own| path.starts_with(own));
+    let kind = std::fs::symlink_metadata(path).map(|existing| existing.file_type());
+    let is_stream = is_descriptor || kind.is_ok_and(|kind| kind.is_fifo() || kind.is_char_device());
+    let flags = if is_descriptor { 0 } else { libc::O_NOFOLLOW };
+    is_stream.then(|| File::options().append(true).custom_flags(flags).open(path).doing("open", path)).transpose()
 }

@@ -11,6 +11,8 @@ use crate::encoding::{Atom, Decoded, Fault, FaultKind, Scratch};
 use crate::lua;
 use crate::server::{Feature, FeatureSet};
 
+const NO_CONSUMER: &str = "a pending entry has no consumer";
+
 /// Walks values and refuses what a server with `sanitize-dump-payload yes` refuses.
 #[derive(Default)]
 pub(crate) struct Verifier {
@@ -108,7 +110,9 @@ pub(crate) fn confirm_no_repeats(parts: &[Value], hasher: &NameHasher, suspects:
                 DataType::SortedSet => "a sorted set holds the same member twice",
                 _ => "a set holds the same member twice",
             };
-            return Err(Fault::new(parts[0].start(), FaultKind::DuplicateElement, detail));
+            let is_packed = part.layout.encoding().ends_with("pack") || part.layout.encoding() == "ziplist";
+            let kind = if is_packed { FaultKind::DuplicatePacked } else { FaultKind::DuplicateElement };
+            return Err(Fault::new(parts[0].start(), kind, detail));
         }
     }
     Ok(())
@@ -122,7 +126,8 @@ pub(crate) fn verify_whole(value: &Value, tally: &mut Tally) -> Decoded<()> {
         return Ok(());
     }
     let meta = value.stream_meta(tally.end)?;
-    verify_stream(value, &meta, tally).map_err(|detail| Fault::new(tally.end, FaultKind::BadStream, detail))
+    let kind = |detail| if detail == NO_CONSUMER { FaultKind::BadStreamInside } else { FaultKind::BadStream };
+    verify_stream(value, &meta, tally).map_err(|detail| Fault::new(tally.end, kind(detail), detail))
 }
 
 fn verify_stream(value: &Value, meta: &StreamMeta, tally: &mut Tally) -> Result<(), &'static str> {
@@ -180,7 +185,7 @@ fn verify_group(group: &Group) -> Result<(), &'static str> {
         return Err("a released entry is not pending, or still has a consumer");
     }
     if holders.values().any(|&holder| holder == Holder::Nobody) {
-        return Err("a pending entry has no consumer");
+        return Err(NO_CONSUMER);
     }
     Ok(())
 }
@@ -231,6 +236,7 @@ pub(crate) fn verify_record(record: &Record, offset: usize) -> Decoded<Demands> 
             let value = value.bytes(&mut buffer).map_err(|fault| fault.at(offset))?;
             features
                 .insert_if(Feature::BadScript, name.eq_ignore_ascii_case(b"lua") && lua::check_script(value).is_err());
+            features.insert_if(Feature::MemberTtls, name == b"keydb-subexpire-when");
             features.insert_if(Feature::BadSlotInfo, name.eq_ignore_ascii_case(b"slot-info") && !is_slot_info(value));
         }
         Record::Function(code) => {
@@ -239,6 +245,10 @@ pub(crate) fn verify_record(record: &Record, offset: usize) -> Decoded<Demands> 
                 lua::check_library(code).map_err(|error| Fault::new(offset, FaultKind::BadFunction, error.reason))?;
             *features |= library.features();
             demands.library = Some(library);
+        }
+        // A server would try to make room for them at once.
+        Record::ResizeDb { keys, with_expiry } if keys.max(with_expiry) > 1 << 36 => {
+            return Err(Fault::new(offset, FaultKind::OverLimit, "a db announces more keys than any server can hold"));
         }
         Record::Template => *features |= FeatureSet::of(Feature::HashTemplates),
         Record::SlotInfo => *features |= FeatureSet::of(Feature::SlotInfo),

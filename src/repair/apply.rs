@@ -8,7 +8,7 @@ use super::edit::{Edit, Pieces};
 use super::{Change, guard, undo};
 use crate::error::IoContext;
 use crate::input::Source;
-use crate::output::{Access, IfExists, NewFile, NewFolder};
+use crate::output::{Access, IfExists, NewFile, NewFolder, uninterrupted};
 use crate::{Error, Input, Result};
 
 /// A change for which all space has been found, and that only waits to take effect.
@@ -18,23 +18,34 @@ enum Prepared<'e> {
 }
 
 /// Returns the undo file. Until that is durable nothing is changed, so a full disk leaves the input as it was.
-pub(super) fn in_place(edits: &[Edit], undo_dir: Option<&Path>) -> Result<Option<PathBuf>> {
+pub(super) fn in_place(input: &Input, edits: &[Edit], undo_dir: Option<&Path>) -> Result<Option<PathBuf>> {
     if edits.is_empty() {
         return Ok(None);
     }
+    // A server that appends to one part also relies on the others.
+    input.sources().try_for_each(guard::is_not_in_use)?;
     let prepared = edits.iter().map(prepare).collect::<Result<Vec<_>>>()?;
     let undo_file = undo::save(edits, undo_dir)?;
-    for change in prepared {
-        match change {
-            Prepared::Replacement(file) => file.finish()?,
-            Prepared::NewTail { file, path, keep, tail } => {
-                file.set_len(keep).doing("shorten", path)?;
-                file.write_all_at(tail, keep).doing("write", path)?;
-                file.sync_all().doing("sync", path)?;
-            }
+    prepared.into_iter().try_for_each(take_effect).map_err(|error| match error {
+        Error::Io { action, path, source } => {
+            let advice = format!("{source}; run the repair again to finish it, or with --undo to go back");
+            Error::Io { action, path, source: std::io::Error::new(source.kind(), advice) }
+        }
+        other => other,
+    })?;
+    Ok(Some(undo_file))
+}
+
+fn take_effect(change: Prepared) -> Result<()> {
+    match change {
+        Prepared::Replacement(file) => file.finish(),
+        Prepared::NewTail { file, path, keep, tail } => {
+            let _turn = uninterrupted();
+            file.set_len(keep).doing("shorten", path)?;
+            file.write_all_at(tail, keep).doing("write", path)?;
+            file.sync_all().doing("sync", path)
         }
     }
-    Ok(Some(undo_file))
 }
 
 fn prepare<'e>(edit: &'e Edit) -> Result<Prepared<'e>> {

@@ -31,9 +31,8 @@ pub use report::{Change, KeyName, Outcome, Region, Report};
 
 use self::plan::Plan;
 use crate::inspect::Inspection;
-use crate::scan::rdb::Depth;
 use crate::text::shell_word;
-use crate::{Engine, Error, Input, Result, Verdict};
+use crate::{Config, Engine, Error, Input, Result, Verdict};
 
 /// How far a repair may go.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -66,18 +65,21 @@ pub struct Options {
     pub force: bool,
     /// Keeps the undo file in this folder instead of beside the input.
     pub undo_dir: Option<PathBuf>,
+    /// The configuration of the server, which picks the input in a data folder and names renamed commands.
+    pub config: Option<Config>,
 }
 
 /// Repairs the input at `path`. A sound input is left untouched.
 pub fn run(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
+    let path = &Input::resolve(path, options.config.as_ref())?;
     if options.mode == Mode::Undo {
         if options.output.is_some() {
             return Err(Error::Usage("an undo restores the file where it is, and takes no output path".into()));
         }
         return undo::run(path, options);
     }
-    let input = Input::open(path)?;
-    let inspection = Inspection::of(engine, &input, Depth::Deep)?;
+    let input = Input::open_one(path, options.config.as_ref())?;
+    let inspection = Inspection::at_rest(engine, &input)?;
     let mut report = Report::new(path, options);
     report.findings = inspection.errors();
     report.findings.iter_mut().for_each(|finding| finding.fix = None);
@@ -86,6 +88,12 @@ pub fn run(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
         (Verdict::Sound, _) => Ok(Plan::default()),
         _ => Err(plan::Refusal::final_word("This is not damage, so there is nothing to repair.")),
     };
+    if options.output.is_none() && !options.dry_run && plan.is_ok() && !report.findings.is_empty() {
+        input
+            .sources()
+            .filter(|source| source.wrapping.is_some())
+            .try_for_each(|source| may_change(source).map(drop))?;
+    }
     let plan = match plan {
         Ok(plan) => plan,
         Err(refusal) => {
@@ -97,14 +105,15 @@ pub fn run(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
     if !options.dry_run {
         match &options.output {
             Some(output) => apply::to_copy(&input, &plan.edits, output, options.force)?,
-            None => report.undo_file = apply::in_place(&plan.edits, options.undo_dir.as_deref())?,
+            None => report.undo_file = apply::in_place(&input, &plan.edits, options.undo_dir.as_deref())?,
         }
     }
     if report.undo_file.is_some() {
         let elsewhere = options.undo_dir.as_deref().map(|folder| format!(" --undo-dir {}", shell_word(folder)));
         report.next = Some(format!("rdbtool repair {} --undo{}", shell_word(path), elsewhere.unwrap_or_default()));
     }
-    report.outcome = if plan.edits.is_empty() { Outcome::Sound } else { Outcome::Repaired };
+    report.outcome =
+        if plan.edits.is_empty() && report.findings.is_empty() { Outcome::Sound } else { Outcome::Repaired };
     report.summary = plan.summary();
     report.changes = plan.edits.into_iter().map(|edit| edit.change).collect();
     Ok(report)

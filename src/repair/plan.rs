@@ -2,7 +2,7 @@
 
 use super::edit::{Draft, Edit, Pieces};
 use super::{Change, Mode, Region, aof, parts, rdb};
-use crate::inspect::{FileSurvey, Inspection, Until};
+use crate::inspect::{self, FileSurvey, Inspection, Until};
 use crate::scan::rdb::Depth;
 use crate::text::{self, count, number};
 use crate::{Engine, Result};
@@ -135,6 +135,26 @@ fn of_file<'a>(
             change = Change { summary: format!("{} {}", change.summary, rest.summary), ..rest };
         }
         return Ok(Ok((Edit::new(file.source, pieces.with_byte(offset, byte), change), !corrected.is_whole())));
+    }
+    if let Some((original, commands)) =
+        file.rdb.is_none().then(|| aof::restore_line_ends(file.source.bytes())).flatten()
+    {
+        let restored = crate::input::Source::from_bytes(file.source.path().to_owned(), original);
+        if FileSurvey::of(engine, &restored, true, Depth::Deep, &())?.is_whole() {
+            let summary = format!(
+                "Its line ends were converted. The lengths prove the original of all {}.",
+                count(commands, "command")
+            );
+            let change =
+                Change { action: "restore-line-ends", summary, commands_kept: Some(commands), ..Change::default() };
+            let edit =
+                Edit::replacing(file.source.path().to_owned(), Some(file.source), None, restored.bytes(), change);
+            return Ok(Ok((edit, false)));
+        }
+    }
+    // What is left of such a file is not a tail to be cut off, but data in another form.
+    if let Some(finding) = inspect::mangling(file).filter(|finding| finding.code != "all-zeros" || !file.is_aof) {
+        return Ok(Err(Refusal::final_word(format!("A repair cannot help here: {}.", finding.message))));
     }
     let (pieces, change) = or_refuse!(draft(engine, file, later, mode));
     Ok(Ok((Edit::new(file.source, pieces, change), true)))

@@ -6,14 +6,14 @@ use super::census::Census;
 use super::merge::{self, Shared};
 use super::selection::Selection;
 use super::target::Demand;
-use super::{Droppable, Format, KeptTail, Options, Outcome, Report};
+use super::{Compression, Droppable, Format, KeptTail, Options, Outcome, Report};
 use crate::aof::manifest::{Listing, Role};
 use crate::aof::write::put_command;
 use crate::dataset::{Dataset, LoadOptions, Tail, json};
 use crate::output::NewFolder;
 use crate::rdb::write::Profile;
 use crate::server::Feature;
-use crate::{Engine, Error, Input, Result};
+use crate::{Config, Engine, Error, Input, Result};
 
 /// A rewrite that is known to be possible.
 pub(super) struct Job<'j> {
@@ -25,6 +25,8 @@ pub(super) struct Job<'j> {
     pub profile: Profile,
     pub has_checksum: bool,
     format: Format,
+    is_as_commands: bool,
+    config: &'j Config,
 }
 
 /// Counts what passes through it.
@@ -74,8 +76,18 @@ impl Job<'_> {
         shared.functions.retain(|_| !selection.drops(Droppable::Functions));
         shared.module_aux.retain(|_| !selection.drops(Droppable::Modules));
         let census = Census::take(engine, &datasets, &selection, options)?;
+        let config = &inputs[0].config().cloned().unwrap_or_default();
+        let is_as_commands = format == Format::Resp || (format != Format::Rdb && !config.uses_preamble);
         let tail_verbs = tail.map(Tail::verbs).unwrap_or_default();
-        let demand = Demand { datasets: &datasets, census: &census, shared: &shared, tail_verbs, format, options };
+        let demand = Demand {
+            datasets: &datasets,
+            census: &census,
+            shared: &shared,
+            tail_verbs,
+            format,
+            is_as_commands,
+            options,
+        };
         let (target, target_reason) = demand.choose();
         findings.extend(demand.obstacles(target));
         let report = Report { target: Some(target), target_reason: Some(target_reason), ..refusal(findings) };
@@ -84,20 +96,36 @@ impl Job<'_> {
         }
 
         let profile = Profile {
-            compression: options.compression.unwrap_or_default(),
+            compression: options.compression.unwrap_or(if config.compresses {
+                Compression::Fast
+            } else {
+                Compression::Off
+            }),
+            thresholds: config.thresholds,
             // Two inputs may use one id for different templates.
             keeps_templates: matches!(&datasets[..], [only] if only.is_snapshot())
                 && target.has(Feature::HashTemplates)
-                && format != Format::Resp,
+                && !is_as_commands,
             keeps_field_ttls: !selection.drops(Droppable::FieldTtls),
             horizon: options.filter.drop_expired_at,
             ..Profile::of(target)
         };
-        let has_checksum = options.checksum.unwrap_or(true);
+        let has_checksum = options.checksum.unwrap_or(config.has_checksum);
         let (datasets, selection, census, shared) = (&datasets[..], &selection, &census, &shared);
         Ok(Report {
             outcome: Outcome::Written,
-            output_bytes: write(&Job { engine, datasets, selection, census, shared, profile, has_checksum, format })?,
+            output_bytes: write(&Job {
+                engine,
+                datasets,
+                selection,
+                census,
+                shared,
+                profile,
+                has_checksum,
+                format,
+                is_as_commands,
+                config,
+            })?,
             commands_replayed: datasets.iter().map(|dataset| dataset.commands_replayed).sum(),
             keys: census.sizes.values().map(|size| size.keys).sum(),
             expired_keys: census.expired_keys,
@@ -116,7 +144,7 @@ impl Job<'_> {
     pub fn write_file(&self, output: &mut (dyn Write + Send)) -> Result<u64> {
         let mut output = Counted(output, 0);
         match self.format {
-            Format::Resp => self.write_commands(&mut output)?,
+            _ if self.is_as_commands => self.write_commands(&mut output)?,
             format => self.write_rdb(&mut output, format != Format::Rdb)?,
         }
         self.write_tail(&mut output).and_then(|()| output.flush()).map_err(Error::Output)?;
@@ -124,10 +152,15 @@ impl Job<'_> {
     }
 
     pub fn write_folder(&self, folder: &mut NewFolder) -> Result<u64> {
-        let prefix = "appendonly.aof";
-        let (base_name, incr_name) = (format!("{prefix}.1.base.rdb"), format!("{prefix}.1.incr.aof"));
+        let (prefix, ending) =
+            (self.config.append_file_name.display(), if self.is_as_commands { "aof" } else { "rdb" });
+        let (base_name, incr_name) = (format!("{prefix}.1.base.{ending}"), format!("{prefix}.1.incr.aof"));
         let mut base = Counted(folder.add(&base_name)?, 0);
-        self.write_rdb(&mut base, true)?;
+        if self.is_as_commands {
+            self.write_commands(&mut base)?
+        } else {
+            self.write_rdb(&mut base, true)?
+        }
         let base_size = base.1;
         let mut incr = Counted(folder.add(&incr_name)?, base_size);
         self.write_tail(&mut incr).map_err(Error::Output)?;

@@ -32,8 +32,7 @@ pub use options::{Droppable, Format, OnConflict, Options};
 pub use report::{Dropped, KeptTail, Outcome, Report};
 
 use self::job::Job;
-use crate::error::IoContext;
-use crate::output::{Access, IfExists, NewFile, NewFolder};
+use crate::output::{Access, IfExists, NewFile, NewFolder, open_stream};
 pub use crate::rdb::write::Compression;
 use crate::{Engine, Error, Input, Result};
 
@@ -47,18 +46,14 @@ pub fn run(engine: &Engine, inputs: &[Input], output: &Path, options: &Options) 
     for input in inputs.iter().filter(|input| options.force && input.is_at(output)) {
         input.sources().try_for_each(|source| crate::repair::may_change(source).map(drop))?;
     }
-    let named = |error| match error {
-        Error::Output(source) => Error::Io { action: "write", path: output.to_owned(), source },
-        other => other,
-    };
+    let named = |error: Error| error.writing_to(output);
     if format == Format::AofDir {
         let mut folder = NewFolder::create(output, access, if_exists)?;
         let report =
             Job::run(engine, inputs, format, options, &mut |job| job.write_folder(&mut folder)).map_err(named)?;
         return if report.outcome == Outcome::Written { folder.finish().map(|()| report) } else { Ok(report) };
     }
-    if output.metadata().is_ok_and(|existing| !existing.is_file() && !existing.is_dir()) {
-        let mut device = std::fs::OpenOptions::new().write(true).open(output).doing("open", output)?;
+    if let Some(mut device) = open_stream(output)? {
         return stream(engine, inputs, format, options, &mut device);
     }
     let mut file = NewFile::create(output, access, if_exists)?;

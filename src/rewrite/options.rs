@@ -18,9 +18,10 @@ pub struct Options {
     pub until: Option<Until>,
     /// Which keys to write.
     pub filter: Filter,
-    /// How strings are compressed. By default it is [`Compression::Fast`].
+    /// How strings are compressed. By default it is [`Compression::Fast`], unless the first input's configuration
+    /// turns compression off.
     pub compression: Option<Compression>,
-    /// Whether an RDB gets a checksum. By default it does.
+    /// Whether an RDB gets a checksum. By default it does, unless the first input's configuration turns that off.
     pub checksum: Option<bool>,
     /// Data to leave out, whether or not the target could hold it.
     pub drop: Vec<Droppable>,

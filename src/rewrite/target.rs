@@ -17,6 +17,8 @@ pub(super) struct Demand<'d> {
     pub shared: &'d Shared<'d>,
     pub tail_verbs: BTreeSet<Verb>,
     pub format: Format,
+    /// Whether keys are written as the commands that build them.
+    pub is_as_commands: bool,
     pub options: &'d Options,
 }
 
@@ -82,7 +84,7 @@ impl Demand<'_> {
         if !names.is_empty() {
             refuse("functions", 0, format!("function libraries ({})", names.join(", ")), Some(Droppable::Functions));
         }
-        if self.format == Format::Resp && !self.shared.module_aux.is_empty() {
+        if self.is_as_commands && !self.shared.module_aux.is_empty() {
             refuse("module-aux", 0, "modules' aux data in the form of commands".into(), Some(Droppable::Modules));
         }
         if let Some(input) = self.datasets.iter().position(|dataset| dataset.extras().member_ttls > 0)
@@ -107,7 +109,7 @@ impl Demand<'_> {
 
     /// What is left out when writing for `server`.
     pub fn dropped(&self, server: Server) -> Vec<Dropped> {
-        let (is_resp, drops) = (self.format == Format::Resp, |what| self.options.drop.contains(&what));
+        let (is_resp, drops) = (self.is_as_commands, |what| self.options.drop.contains(&what));
         let seen = |what: Trait, is_lost: bool| if is_lost { self.census.count(what) } else { 0 };
         let asked = |what| self.census.count(Trait::Dropped(what));
         let extras = |is_lost: bool, count: fn(&crate::dataset::Extras) -> usize| {

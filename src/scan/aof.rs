@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::{ControlFlow, Range};
 
 use super::{BATCH_WEIGHT, Engine, Faults, Place};
-use crate::aof::{self, Entry, Name, Reader, Verb};
+use crate::aof::{self, Entry, Name, Reader, Renames, Verb};
 use crate::encoding::{Fault, FaultKind};
 use crate::input::{Releaser, Source};
 use crate::server::Feature;
@@ -58,6 +58,7 @@ pub(crate) struct Survey {
     pub features: BTreeMap<Feature, usize>,
     /// Where each verb is first used.
     pub verbs: BTreeMap<Verb, usize>,
+    pub verbs_by_own_name: BTreeMap<Verb, usize>,
     /// Where each unknown command is first used, and how often it is.
     pub unknown: BTreeMap<String, (usize, u64)>,
     /// The highest db, and where it is first selected.
@@ -74,6 +75,7 @@ enum Event {
     Multi,
     Close,
     FirstUse(Verb),
+    RenamedUse(Verb),
     Annotation(Option<i64>),
     Fault(Fault),
 }
@@ -100,7 +102,8 @@ pub(crate) fn survey(engine: &Engine, source: &Source, start: usize) -> Survey {
         (!range.is_empty()).then_some(range)
     };
     // A batch cannot see past its own end, so a wrong guess wastes no more than one batch of work.
-    let work = |(): &mut (), range: Range<usize>| (read_batch(&data[..range.end], range.clone()), range.end);
+    let work =
+        |(): &mut (), range: Range<usize>| (read_batch(&data[..range.end], range.clone(), &source.renames), range.end);
     engine.pipeline(&mut engine.workers(data.len() - start), cut, work, |(batch, end): (Batch, usize)| {
         engine.report_progress(end - batch.start);
         if survey.end.offset == batch.start {
@@ -108,7 +111,8 @@ pub(crate) fn survey(engine: &Engine, source: &Source, start: usize) -> Survey {
         }
         // What a guess got wrong is read again, from a known boundary.
         while survey.end.offset < end {
-            let mut batch = read_batch(data, survey.end.offset..end.min(survey.end.offset + BATCH_WEIGHT));
+            let mut batch =
+                read_batch(data, survey.end.offset..end.min(survey.end.offset + BATCH_WEIGHT), &source.renames);
             let stopped_by = batch.stopped_by.take();
             survey.absorb(data, batch);
             if let Some(fault) = stopped_by {
@@ -149,7 +153,7 @@ fn guess_boundary(source: &Source, mut position: usize) -> usize {
 }
 
 /// Reads the entries that start in `range`.
-fn read_batch(data: &[u8], range: Range<usize>) -> Batch {
+fn read_batch(data: &[u8], range: Range<usize>, renames: &Renames) -> Batch {
     let mut batch = Batch { start: range.start, ..Batch::default() };
     let mut reader = Reader::new(data, range.start);
     let mut commands = 0;
@@ -169,7 +173,7 @@ fn read_batch(data: &[u8], range: Range<usize>) -> Batch {
             }
         };
         commands += 1;
-        let event = match command.recognise() {
+        let event = match command.recognise(renames) {
             Ok(Name::Known(verb)) if is_routine[verb as usize] => continue,
             Ok(Name::Known(Verb::Select)) => Event::Select(command.selected_db().unwrap_or(0)),
             Ok(Name::Known(Verb::Multi)) => Event::Multi,
@@ -182,6 +186,7 @@ fn read_batch(data: &[u8], range: Range<usize>) -> Batch {
                 is_routine[verb as usize] = true;
                 Event::FirstUse(verb)
             }
+            Ok(Name::Renamed(verb)) => Event::RenamedUse(verb),
             Ok(Name::Inert) => continue,
             Ok(Name::Unknown) => {
                 match batch.unknown.get_mut(command.name) {
@@ -211,6 +216,15 @@ fn place_of(data: &[u8], offset: usize, db: u64) -> Place {
 }
 
 impl Survey {
+    /// Forgets the tail from `mark` on, and its damage.
+    pub fn end_at(&mut self, mark: Mark) {
+        self.segments.retain(|segment| segment.range.start < mark.offset);
+        self.segments.last_mut().into_iter().for_each(|last| last.range.end = mark.offset);
+        self.verbs.retain(|_, offset| *offset < mark.offset);
+        self.unknown.retain(|_, (offset, _)| *offset < mark.offset);
+        (self.end, self.broken, self.open_transaction, self.damage) = (mark, None, None, None);
+    }
+
     /// The last boundary at or before `offset`.
     pub fn boundary_before(&self, data: &[u8], offset: usize) -> Boundary {
         let first = self.segments.partition_point(|segment| segment.range.end <= offset);
@@ -292,7 +306,11 @@ impl Survey {
                     self.features.entry(Feature::StrayExec).or_insert(mark.offset);
                 }
             }
-            Event::FirstUse(verb) => drop(self.verbs.entry(verb).or_insert(mark.offset)),
+            Event::FirstUse(verb) => {
+                self.verbs.entry(verb).or_insert(mark.offset);
+                self.verbs_by_own_name.entry(verb).or_insert(mark.offset);
+            }
+            Event::RenamedUse(verb) => drop(self.verbs.entry(verb).or_insert(mark.offset)),
             Event::Annotation(time) => {
                 self.features.entry(Feature::Annotations).or_insert(mark.offset);
                 if let Some(time) = time {

@@ -20,7 +20,8 @@ pub use engine::Engine;
 use crate::encoding::Fault;
 
 /// About how much a batch weighs: small enough to stay in a core's cache from framing to formatting.
-pub(crate) const BATCH_WEIGHT: usize = 256 << 10;
+/// A fuzzer's inputs are tiny, and must still be cut.
+pub(crate) const BATCH_WEIGHT: usize = if cfg!(fuzzing) { 128 } else { 256 << 10 };
 
 /// The record or command that something was found in.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

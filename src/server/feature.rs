@@ -117,6 +117,7 @@ features! {
     SlotImport: Oddity, Support::NONE, "slot-import",
         "a slot import in progress, which only Valkey 9 with `cluster-enabled yes` loads";
     EnterpriseOpcodes: Oddity, Support::NONE, "redis-enterprise", "records that only Redis Enterprise loads";
+    MemberTtls: Oddity, Support::ALL, "keydb-member-ttls", "KeyDB's member TTLs, which other servers ignore";
     StrayExec: Oddity, Support::ALL, "stray-exec", "an EXEC or DISCARD without a MULTI, which a server ignores";
     StreamDisorder: Oddity, Support::ALL, "stream-order",
         "stream entries that are out of order or past the stream's last id";

@@ -101,6 +101,11 @@ impl Server {
         }
     }
 
+    /// Whether the server tries to load this header under `rdb-version-check relaxed`.
+    pub(crate) fn tries(self, version: RdbVersion) -> bool {
+        self.family == Family::Valkey && self.release >= if version.magic == Family::Valkey { (8, 1) } else { (9, 0) }
+    }
+
     pub(crate) fn has(self, feature: Feature) -> bool {
         feature.support().includes(self)
     }

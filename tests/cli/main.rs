@@ -2,6 +2,8 @@
 
 mod check;
 mod dump;
+mod faults;
+mod hostile;
 mod repair_folders;
 mod repair_tails;
 mod rewrite;

@@ -16,8 +16,9 @@ use self::fields::{Fields, Parsed};
 use self::key::JsonKey;
 use super::Obstacles;
 use crate::aof::write::{put_command, put_select};
-use crate::aof::{Entry, Reader, Verb};
-use crate::input::{Content, Releaser, Source, Spool};
+use crate::aof::{Entry, Reader, Renames, Verb};
+use crate::encoding::unicode;
+use crate::input::{Content, Releaser, Source, Spool, is_comment};
 use crate::rdb::write::{Block, Body, Encoder, FileWriter, Profile};
 use crate::rdb::{self, Templates, Verifier};
 use crate::{Finding, Input, Result, Server, Verdict, lua, text};
@@ -62,6 +63,9 @@ impl From<io::Error> for Stop {
 pub(crate) fn import(input: &Input) -> Result<Result<Imported<'_>, Obstacles>> {
     let is_json = |source: &&Source| input.multi_part().is_none() && source.content() == Content::Json;
     let Some(source) = input.sources().next().filter(is_json) else { return Ok(Ok(Imported::AsItWas(input))) };
+    if let Some(finding) = crate::inspect::broken_wrapping(source) {
+        return Ok(Err(vec![finding]));
+    }
     let (mut spool, mut commands) = (Spool::new()?, Spool::new()?);
     let mut line = 1;
     match convert(source, &mut spool, &mut commands, &mut line) {
@@ -74,7 +78,7 @@ pub(crate) fn import(input: &Input) -> Result<Result<Imported<'_>, Obstacles>> {
     }
     let commands = commands.into_source(source.path())?;
     commands.for_each_piece(0..commands.bytes().len(), |piece| spool.write_all(piece)).map_err(|e| spool.failure(e))?;
-    Ok(Ok(Imported::Converted(Box::new(Input::converted(spool.into_source(source.path())?)))))
+    Ok(Ok(Imported::Converted(Box::new(input.converted(spool.into_source(source.path())?)))))
 }
 
 /// `line` follows the record in hand.
@@ -87,17 +91,25 @@ fn convert(source: &Source, preamble: &mut Spool, commands: &mut Spool, line: &m
         lines_of_keys: Default::default(),
         log: None,
     };
-    let (text, mut releaser) = (source.bytes(), Releaser::new(source, 0));
-    let in_array = text.trim_ascii_start().starts_with(b"[");
-    let (mut position, mut is_closed) = (0, !in_array);
+    let (text, mut releaser) = (&*unicode::to_utf8(source.bytes()), Releaser::new(source, 0));
+    let (mut position, mut in_array, mut is_first) = (0, false, true);
     loop {
-        while let Some(&byte) =
-            text.get(position).filter(|byte| byte.is_ascii_whitespace() || in_array && b"[,]".contains(byte))
-        {
-            *line += u64::from(byte == b'\n');
-            is_closed |= byte == b']';
-            position += 1;
+        while let rest @ [byte, ..] = &text[position..] {
+            *line += u64::from(*byte == b'\n');
+            position += match byte {
+                _ if is_comment(rest) => memchr::memchr(b'\n', rest).unwrap_or(rest.len()),
+                // Joined files have byte-order marks in the middle, and DOS ends a file with Ctrl-Z.
+                0xef if rest.starts_with("\u{feff}".as_bytes()) => 3,
+                b' ' | b'\t' | b'\r' | b'\n' | 0x1a => 1,
+                b',' if in_array => 1,
+                b'[' | b']' if (*byte == b'[' && is_first) || (*byte == b']' && in_array) => {
+                    (in_array, is_first) = (*byte == b'[', false);
+                    1
+                }
+                _ => break,
+            };
         }
+        is_first = false;
         let mut records = serde_json::Deserializer::from_slice(&text[position..]).into_iter::<Json>();
         let Some(record) = records.next() else { break };
         let record = record.map_err(|error| {
@@ -114,7 +126,7 @@ fn convert(source: &Source, preamble: &mut Spool, commands: &mut Spool, line: &m
         position = end;
         releaser.advance(position);
     }
-    if !is_closed {
+    if in_array {
         return Err(Stop::Bad("the array of records is never closed".into()));
     }
     Ok(converter.preamble.finish(true)?)
@@ -209,7 +221,7 @@ impl Converter<'_> {
     fn entry(&mut self, bytes: &[u8]) -> Result<(), Stop> {
         let mut reader = Reader::new(bytes, 0);
         let checked = reader.next().and_then(|entry| match entry {
-            Entry::Command(command) => command.recognise().map(drop),
+            Entry::Command(command) => command.recognise(Renames::NONE).map(drop),
             Entry::Annotation(_) => Ok(()),
         });
         checked.map_err(|fault| fault.detail.to_owned())?;

@@ -5,6 +5,7 @@ use super::args::{Keyword, Options, integer, require};
 use super::strings::grown;
 use crate::keyspace::Data;
 use crate::keyspace::context::{Context, Outcome, Stop};
+use crate::keyspace::memory;
 use crate::rdb::DataType;
 
 fn bit_offset(text: &[u8]) -> Outcome<u64> {
@@ -32,9 +33,7 @@ fn combine(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
 
 fn zeros(length: usize) -> Outcome<Vec<u8>> {
     let mut bytes = Vec::new();
-    bytes.try_reserve_exact(length).map_err(|_| Stop::OverLimit)?;
-    bytes.resize(length, 0);
-    Ok(bytes)
+    memory::pad(&mut bytes, length).map(|()| bytes)
 }
 
 pub(super) fn bitop(context: &mut Context, args: Args) -> Outcome {

@@ -6,12 +6,10 @@ use super::Args;
 use super::args::{Keyword, Options, count, require};
 use super::expiry::{Clock, Expiry};
 use crate::keyspace::context::{Context, Outcome, Stop, content};
+use crate::keyspace::memory;
 use crate::keyspace::{Data, Held};
 use crate::rdb::DataType;
 use crate::server::Support;
-
-/// The default of `proto-max-bulk-len`.
-const LONGEST_STRING: u64 = 512 << 20;
 
 /// What a key must be like for a command to go ahead.
 #[derive(Clone, Copy)]
@@ -198,15 +196,11 @@ fn write_at(context: &mut Context, key: &[u8], offset: usize, bytes: &[u8]) -> O
 
 /// The key's string, created or padded with zeros so that it is at least `length` long.
 pub(super) fn grown<'c>(context: &'c mut Context, key: &[u8], length: u64) -> Outcome<&'c mut [u8]> {
-    if length > LONGEST_STRING {
+    if length > context.rules.longest_string {
         require_string(context, key)?;
         // Since Redis 7.0 a loading server applies no limit, so that passing over the command would lose data.
         return Err(if Support::shared(7, 0).includes(context.rules.server) { Stop::OverLimit } else { Stop::Fails });
     }
     let (string, length) = (context.get_or_create::<Vec<u8>>(key)?, length as usize);
-    if length > string.len() {
-        string.try_reserve(length - string.len()).map_err(|_| Stop::OverLimit)?;
-        string.resize(length, 0);
-    }
-    Ok(string)
+    memory::pad(string, length).map(|()| &mut string[..])
 }

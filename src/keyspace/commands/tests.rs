@@ -17,7 +17,7 @@ pub(super) struct Bench {
 impl Bench {
     /// `server` is as in `--target`.
     pub fn new(server: &str) -> Self {
-        let rules = Rules { server: server.parse().unwrap(), hll_sparse_max_bytes: 3000 };
+        let rules = Rules::of(server.parse().unwrap(), None);
         Self { shards: Default::default(), libraries: Libraries::default(), rules }
     }
 

@@ -1,15 +1,20 @@
 //! The elements of values that are stored as one packed container.
 
 use super::element::AnyVisitor;
-use super::walk::{bad, bad_expiry, nan};
+use super::walk::nan;
 use super::{Element, Score, Tally, Value, Visitor};
 use crate::encoding::intset::Intset;
 use crate::encoding::listpack::Listpack;
 use crate::encoding::ziplist::Ziplist;
 use crate::encoding::zipmap::Zipmap;
-use crate::encoding::{Atom, Decoded, Packed, number};
+use crate::encoding::{Atom, Decoded, Fault, FaultKind, Packed, number};
 use crate::rdb::Layout;
 use crate::rdb::format::MAX_FIELD_EXPIRY;
+
+#[cold]
+fn bad(detail: &'static str) -> Fault {
+    Fault::new(0, FaultKind::BadPacking, detail)
+}
 
 /// Shows `$element` for the first atom of each element. It reads the others from `$packed`.
 macro_rules! each {
@@ -56,7 +61,7 @@ pub(super) fn walk_rare(value: &Value, bytes: &[u8], tally: &mut Tally, mut to: 
 
 #[inline(always)]
 fn partner<'a>(packed: &mut impl Packed<'a>) -> Decoded<Atom<'a>> {
-    packed.next()?.ok_or_else(|| bad(0, "a packed hash or sorted set ends in the middle of an element"))
+    packed.next()?.ok_or_else(|| bad("a packed hash or sorted set ends in the middle of an element"))
 }
 
 #[inline(always)]
@@ -80,20 +85,20 @@ fn expiring_field<'a>(name: Atom<'a>, packed: &mut Listpack<'a>, latest: &mut i6
     let expires_at = match partner(packed)? {
         Atom::Int(0) => None,
         Atom::Int(time) if time as u64 <= MAX_FIELD_EXPIRY => Some(time),
-        _ => return Err(bad_expiry(0)),
+        _ => return Err(bad("a hash field's expiry time is out of range")),
     };
     let place = expires_at.unwrap_or(i64::MAX);
     if std::mem::replace(latest, place) > place {
-        return Err(bad(0, "a packed hash's fields are not in order of expiry"));
+        return Err(bad("a packed hash's fields are not in order of expiry"));
     }
     Ok(Element::Field { name, value, expires_at })
 }
 
 fn walk_template_listpack(value: &Value, bytes: &[u8], tally: &mut Tally, visit: AnyVisitor) -> Decoded<()> {
-    let mismatch = || bad(0, "a hash does not have one value for each field of its template");
+    let mismatch = || bad("a hash does not have one value for each field of its template");
     let mut packed = Listpack::open(bytes)?;
     let Some(Atom::Int(id)) = packed.next()? else {
-        return Err(bad(0, "a hash does not begin with its template's id"));
+        return Err(bad("a hash does not begin with its template's id"));
     };
     let fields = match value.layout {
         Layout::TemplateListpack => value.templates.fields(id as u64, value.head)?,

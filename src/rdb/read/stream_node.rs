@@ -12,7 +12,7 @@ use crate::server::Feature;
 
 #[cold]
 fn malformed() -> Fault {
-    Fault::new(0, FaultKind::BadStream, "a stream node's entries do not match its counts")
+    Fault::new(0, FaultKind::BadStreamInside, "a stream node's entries do not match its counts")
 }
 
 #[inline(always)]

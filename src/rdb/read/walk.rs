@@ -19,7 +19,7 @@ pub(crate) struct Walker {
 }
 
 #[cold]
-pub(super) fn bad(offset: usize, detail: &'static str) -> Fault {
+fn bad(offset: usize, detail: &'static str) -> Fault {
     Fault::new(offset, FaultKind::BadEncoding, detail)
 }
 
@@ -29,7 +29,7 @@ pub(super) fn nan(offset: usize) -> Fault {
 }
 
 #[cold]
-pub(super) fn bad_expiry(offset: usize) -> Fault {
+fn bad_expiry(offset: usize) -> Fault {
     bad(offset, "a hash field's expiry time is out of range")
 }
 

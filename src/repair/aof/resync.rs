@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::aof::{Entry, Name, Reader, Verb};
+use crate::aof::{Entry, Name, Reader, Renames, Verb};
 use crate::encoding::FaultKind;
 
 /// A run of this many commands is more than a value is likely to hold by the way.
@@ -44,6 +44,7 @@ struct Remains {
 
 pub(super) struct Resync<'a> {
     data: &'a [u8],
+    renames: &'a Renames,
     caution: Caution,
     /// How many more bytes may be framed in vain. It keeps the search linear on crafted input.
     patience: usize,
@@ -51,12 +52,13 @@ pub(super) struct Resync<'a> {
 
 /// Where the first run of commands from `offset` on starts, if nothing is known of the bytes before it.
 pub(in crate::repair) fn first_run(data: &[u8], offset: usize, caution: Caution) -> Option<usize> {
-    Resync::new(data, caution).search(offset, &Remains { fault: offset, claimed: None, later_arguments: 0 })
+    Resync::new(data, Renames::NONE, caution)
+        .search(offset, &Remains { fault: offset, claimed: None, later_arguments: 0 })
 }
 
 impl<'a> Resync<'a> {
-    pub fn new(data: &'a [u8], caution: Caution) -> Self {
-        Self { data, caution, patience: data.len().saturating_mul(4) + (1 << 20) }
+    pub fn new(data: &'a [u8], renames: &'a Renames, caution: Caution) -> Self {
+        Self { data, renames, caution, patience: data.len().saturating_mul(4) + (1 << 20) }
     }
 
     /// Where commands resume after the entry at `damaged`. A wrong length can make the entry before it, at
@@ -102,8 +104,9 @@ impl<'a> Resync<'a> {
             let mut read = 0;
             match reader.next_with(|argument| read += argument.len() + 6) {
                 Ok(Entry::Annotation(text)) if crate::aof::timestamp(text).is_some() => {}
-                Ok(Entry::Command(command)) if command.recognise().is_ok() => {
-                    run.begins_with_select |= run.commands == 0 && command.recognise() == Ok(Name::Known(Verb::Select));
+                Ok(Entry::Command(command)) if command.recognise(self.renames).is_ok() => {
+                    run.begins_with_select |=
+                        run.commands == 0 && command.recognise(self.renames) == Ok(Name::Known(Verb::Select));
                     run.commands += 1;
                 }
                 Ok(_) => return (run, reader.position()),

@@ -3,7 +3,7 @@
 use super::resync::{Caution, Resync};
 use super::tail::is_garbled_exec;
 use crate::aof::write::put_select;
-use crate::aof::{Entry, Name, Reader, Verb};
+use crate::aof::{Entry, Name, Reader, Renames, Verb};
 use crate::input::{Releaser, Source};
 use crate::repair::edit::Pieces;
 use crate::repair::{KeyName, Region};
@@ -44,6 +44,7 @@ enum Break {
 
 struct Salvager<'a> {
     data: &'a [u8],
+    renames: &'a Renames,
     done: Salvaged,
     /// The db that the kept commands leave selected.
     written_db: u64,
@@ -57,12 +58,14 @@ pub(in crate::repair) fn salvage(source: &Source, start: usize, gap: Option<Regi
     let (size, data) = (source.bytes().len(), &source.bytes()[..source.zero_tail().max(start)]);
     let mut salvager = Salvager {
         data,
+        renames: &source.renames,
         done: Salvaged::default(),
         written_db: 0,
         uses_several_dbs: false,
         may_hide_select: Vec::new(),
     };
-    let (mut resync, mut releaser) = (Resync::new(data, Caution::AgainstInvention), Releaser::new(source, start));
+    let (mut resync, mut releaser) =
+        (Resync::new(data, &source.renames, Caution::AgainstInvention), Releaser::new(source, start));
     let mut state = State { offset: start, db: 0, commands: 0 };
     let mut follows_gap = gap.is_some();
     if let Some(gap) = gap {
@@ -130,7 +133,7 @@ impl Salvager<'_> {
                 Ok(Entry::Annotation(text)) if !text.is_ascii() || text.contains(&b'*') => break Break::Unreadable,
                 Ok(Entry::Annotation(_)) => {}
                 Ok(Entry::Command(command)) => {
-                    match command.recognise() {
+                    match command.recognise(self.renames) {
                         Err(_) => break Break::Wrong(reader.position()),
                         Ok(Name::Unknown) if open.is_some() && is_garbled_exec(&command) => {
                             break Break::Wrong(reader.position());

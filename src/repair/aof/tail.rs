@@ -15,10 +15,13 @@ pub(in crate::repair) fn cut_tail(file: &FileSurvey, survey: &Survey) -> Result<
     let (at, committed) = (damage.at.offset, damage.committed.offset);
     let written = &data[..file.source.zero_tail().max(at)];
     let intact = after_garbled_exec(&data[..at], committed).or_else(|| match survey.faults.count {
-        0 => Resync::new(written, Caution::AgainstLoss).after(previous_entry(data, survey, at), at),
+        0 => {
+            Resync::new(written, &file.source.renames, Caution::AgainstLoss).after(previous_entry(data, survey, at), at)
+        }
         // The first damaged command could be framed, so whatever frames after it is a command.
         faults if survey.end.commands - damage.at.commands > faults => Some(next_entry(data, at)),
-        _ => Resync::new(written, Caution::AgainstLoss).after(None, survey.end.offset.min(written.len())),
+        _ => Resync::new(written, &file.source.renames, Caution::AgainstLoss)
+            .after(None, survey.end.offset.min(written.len())),
     });
     match intact {
         Some(offset) => Err(Refusal::intact_from(offset)),

@@ -66,7 +66,10 @@ pub(super) fn recover(data: &[u8], reader: Reader, end: usize, version: RdbVersi
 /// A collection whose only fault is a repeated element is kept with each element once.
 fn without_repeats(mut reader: Reader, version: RdbVersion) -> Option<Pieces> {
     let Ok(Record::Key(key)) = reader.next() else { return None };
-    Verifier::default().verify(&key.value, &mut ()).err().filter(|fault| fault.kind == FaultKind::DuplicateElement)?;
+    Verifier::default()
+        .verify(&key.value, &mut ())
+        .err()
+        .filter(|fault| matches!(fault.kind, FaultKind::DuplicateElement | FaultKind::DuplicatePacked))?;
     let data = Data::unpack(&key.value, &mut Walker::default()).ok()?;
     let server = Server::all().find(|server| server.rdb_version() == version)?;
     let (mut record, mut pieces) = (Vec::new(), Pieces::default());

@@ -97,7 +97,6 @@ impl Examiner {
                     matches!({ *after }.next(), Ok(Record::ResizeDb { keys, with_expiry }) if with_expiry <= keys);
                 !is_announced && (standards.announces || db < before.db())
             }
-            Record::ResizeDb { keys, .. } => keys > 1 << 40,
             Record::Aux { name, .. } => !name.bytes(&mut self.name).is_ok_and(is_text),
             Record::Enterprise => true,
             _ => false,

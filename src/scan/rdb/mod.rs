@@ -21,7 +21,7 @@ use crate::rdb::repeats::NameHasher;
 use crate::rdb::{Key, Reader, Record, Tally, Verifier, Visitor, read_header};
 
 /// A key that weighs more than this is cut into parts for all workers.
-const HUGE_WEIGHT: usize = 4 << 20;
+const HUGE_WEIGHT: usize = 16 * super::BATCH_WEIGHT / if cfg!(fuzzing) { 8 } else { 1 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Depth {

@@ -1,0 +1,177 @@
+//! What a server would make of a whole data folder: whether it starts, and from which file.
+
+use std::path::{Path, PathBuf};
+
+use super::{Advice, Kind, Options, Report};
+use crate::input::DataFolder;
+use crate::server::Feature;
+use crate::text::{self, count, shell_word};
+use crate::{Config, Engine, Finding, Input, Result, Start, Verdict};
+
+/// Checks every snapshot and log in a data folder. The last report is about the folder itself, and says which of them
+/// a server would load: one with `config`, or else with either value of `appendonly`.
+pub fn folder(engine: &Engine, dir: &Path, config: Option<&Config>, options: &Options) -> Result<Vec<Report>> {
+    let (found, settings) = (DataFolder::list(dir)?, config.cloned().unwrap_or_default().in_dir(dir));
+    if found.inputs.is_empty() && config.is_none() {
+        return Err(crate::input::no_data_in(dir));
+    }
+    let check = |path: &PathBuf| super::run(engine, &Input::open_one(path, config)?, options);
+    let mut reports = found.inputs.iter().map(check).collect::<Result<Vec<_>>>()?;
+    let mut summary = match config {
+        Some(_) => startup(engine, &settings, options, &mut reports)?,
+        None => either_way(&settings, options, &reports),
+    };
+    let leftover = |path: &PathBuf| {
+        Finding::new(
+            Verdict::Sound,
+            "temporary-file",
+            path,
+            "a save or rewrite is writing this, or left it behind; no server loads it",
+        )
+    };
+    summary.findings.extend(found.temporary.iter().map(leftover));
+    reports.push(summary);
+    Ok(reports)
+}
+
+/// Checks what a server with `config` would load. The last report is about its data folder, and says whether it starts.
+pub fn server(engine: &Engine, config: &Config, options: &Options) -> Result<Vec<Report>> {
+    let mut reports = Vec::new();
+    let summary = startup(engine, config, options, &mut reports)?;
+    reports.push(summary);
+    Ok(reports)
+}
+
+fn summary(config: &Config, options: &Options, text: String) -> Report {
+    Report {
+        path: config.dir().to_owned(),
+        verdict: Verdict::Sound,
+        kind: Kind::DataFolder,
+        written_by: None,
+        target: options.target,
+        quick: options.quick,
+        server_starts: Start::Yes,
+        loads: None,
+        files: Vec::new(),
+        findings: Vec::new(),
+        advice: Some(Advice { summary: text, command: None }),
+    }
+}
+
+/// The place of the report on `path`, or on the folder of the manifest at `path`.
+fn position(reports: &[Report], path: &Path) -> Option<usize> {
+    let is_same = |a: &Path, b: &Path| a == b || a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b));
+    let is_manifest = path.extension().is_some_and(|end| end == "manifest");
+    reports.iter().position(|report| {
+        is_same(&report.path, path)
+            || (is_manifest
+                && report.kind == Kind::MultiPartAof
+                && is_same(&report.path, crate::output::folder_of(path)))
+    })
+}
+
+fn either_way(config: &Config, options: &Options, reports: &[Report]) -> Report {
+    let loaded = |append_only| {
+        let mut config = config.clone();
+        config.append_only = append_only;
+        position(reports, &config.data_path(options.target)).map(|at| &reports[at])
+    };
+    let (with_aof, without) = (loaded(true), loaded(false));
+    let name = |report: Option<&Report>| report.map_or("nothing".to_owned(), |report| text::path(&report.path));
+    let text = format!(
+        "With the default file names, a server loads {} if it has `appendonly yes`, and otherwise {}.\nAdd --config to judge by its settings.",
+        name(with_aof),
+        name(without)
+    );
+    let starts = |report: Option<&Report>| report.map_or(Start::Yes, |report| report.server_starts);
+    let server_starts = if starts(with_aof) == starts(without) { starts(without) } else { Start::Maybe };
+    Report { server_starts, ..summary(config, options, text) }
+}
+
+/// Adds a report on what the server loads to `reports`, unless that is among them.
+fn startup(engine: &Engine, config: &Config, options: &Options, reports: &mut Vec<Report>) -> Result<Report> {
+    if !config.dir().is_dir() {
+        let finding =
+            Finding::new(Verdict::Incompatible, "missing-dir", config.dir(), "the configured `dir` is not there");
+        let summary = summary(config, options, "The server will not start.".into());
+        return Ok(Report {
+            verdict: Verdict::Incompatible,
+            server_starts: Start::No,
+            findings: vec![finding],
+            ..summary
+        });
+    }
+    let path = config.data_path(options.target);
+    let mut at = position(reports, &path);
+    if at.is_none() && Input::exists(&path) {
+        reports.push(super::run(engine, &Input::open_one(&path, Some(config))?, options)?);
+        at = Some(reports.len() - 1);
+    }
+    let loaded = at.map(|at| &reports[at]).filter(|_| path.exists());
+    let (shown, is_compressed) = (text::path(&path), path.is_file() && crate::input::is_compressed(&path));
+    let server_starts =
+        if is_compressed { Start::No } else { loaded.map_or(Start::Yes, |report| report.server_starts) };
+    let text = match (loaded, server_starts) {
+        (None, _) => format!("The server will start empty, since {shown} is not there."),
+        (_, Start::Yes) => format!("The server will start, from {shown}."),
+        (_, Start::Maybe) => format!("The server may or may not start, from {shown}."),
+        (_, Start::No) => format!("The server will not start: it cannot load {shown}."),
+    };
+    let verdict = loaded.map_or(Verdict::Sound, |report| report.verdict);
+    let mut summary =
+        Report { verdict, server_starts, loads: loaded.map(|_| path.clone()), ..summary(config, options, text) };
+    if is_compressed {
+        summary.verdict = verdict.max(Verdict::Incompatible);
+        summary.findings.push(Finding::new(
+            Verdict::Incompatible,
+            "archive",
+            &path,
+            "the file is compressed, and a server does not unpack it",
+        ));
+    }
+
+    let holds_nothing =
+        |report: &Report| report.files.iter().all(|file| file.keys.unwrap_or(0) + file.commands.unwrap_or(0) == 0);
+    if config.append_only && at.is_none_or(|at| holds_nothing(&reports[at])) && server_starts != Start::No {
+        let trap = ignored_snapshot(engine, config, options, &path)?;
+        summary.advice.iter_mut().for_each(|advice| advice.command = trap.as_ref().and_then(|trap| trap.fix.clone()));
+        summary.findings.extend(trap);
+    }
+    Ok(summary)
+}
+
+/// With `appendonly yes` a server never reads the snapshot, even if it has no AOF. `aof` is where it looks for one.
+fn ignored_snapshot(engine: &Engine, config: &Config, options: &Options, aof: &Path) -> Result<Option<Finding>> {
+    let snapshot = config.snapshot_path();
+    if !snapshot.is_file() {
+        return Ok(None);
+    }
+    let report = super::run(engine, &Input::open(&snapshot)?, &Options { quick: true, target: None })?;
+    let Some(keys @ 1..) = report.files.first().and_then(|file| file.keys) else { return Ok(None) };
+    let message = format!(
+        "with `appendonly yes` and no data in an AOF, the server starts empty: it ignores the {} here, and its next save replaces them",
+        count(keys, "key")
+    );
+    // A single file suits every server, since newer ones take it over, unless they already have a manifest.
+    let has_manifest = aof == config.manifest_path()
+        && aof.exists()
+        && options.target.is_none_or(|target| target.has(Feature::Manifest));
+    let (output, format) = if has_manifest {
+        (crate::output::folder_of(aof).to_owned(), "aof-dir")
+    } else {
+        (config.dir.join(&config.append_file_name), "aof")
+    };
+    let force = if output.exists() { " --force" } else { "" };
+    let settings = config
+        .path
+        .as_deref()
+        .filter(|_| has_manifest)
+        .map(|path| format!(" --config {}", shell_word(path)))
+        .unwrap_or_default();
+    let fix = format!(
+        "rdbtool rewrite {} -o {} --format {format}{force}{settings}",
+        shell_word(&snapshot),
+        shell_word(&output)
+    );
+    Ok(Some(Finding { fix: Some(fix), ..Finding::new(Verdict::Sound, "snapshot-ignored", &snapshot, message) }))
+}

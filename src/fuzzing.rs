@@ -1,0 +1,66 @@
+//! The decoders that fuzz targets reach below the public API. Only built for fuzzing.
+
+use crate::aof::manifest::Manifest;
+use crate::encoding::intset::Intset;
+use crate::encoding::listpack::Listpack;
+use crate::encoding::pack::{Container, Packer};
+use crate::encoding::ziplist::Ziplist;
+use crate::encoding::zipmap::Zipmap;
+use crate::encoding::{Atom, Fault, lzf, read_all};
+
+/// Reads `bytes` as each packed container. What can be read must read the same after it is packed again.
+pub fn packed(bytes: &[u8]) {
+    let readings =
+        [read_all::<Listpack>(bytes), read_all::<Ziplist>(bytes), read_all::<Zipmap>(bytes), read_all::<Intset>(bytes)];
+    for elements in readings.into_iter().flatten() {
+        for container in [Container::Listpack, Container::Ziplist] {
+            let (mut packer, mut again) = (Packer::default(), Vec::new());
+            packer.reset(container);
+            elements.iter().for_each(|element| packer.push(Atom::Bytes(element)));
+            packer.finish(&mut again);
+            let read = if container == Container::Ziplist { read_all::<Ziplist> } else { read_all::<Listpack> };
+            assert_eq!(read(&again).as_ref(), Ok(&elements));
+        }
+    }
+}
+
+/// A manifest that parses must stay in its folder, and must read the same after it is written again.
+pub fn manifest(text: &[u8]) {
+    let files = |manifest: &Manifest| {
+        manifest.loaded().map(|file| (file.name.clone(), file.sequence, file.role)).collect::<Vec<_>>()
+    };
+    let manifest = Manifest::parse(text);
+    assert!(manifest.listings.iter().all(|file| !file.name.contains(&b'/') && file.name != b".."));
+    let lines: Vec<_> = manifest.loaded().map(|file| file.line()).collect();
+    if manifest.fault.is_none() && lines.iter().all(|line| line.len() <= 1024) {
+        assert_eq!(files(&Manifest::parse(lines.concat().as_bytes())), files(&manifest));
+    }
+}
+
+/// Expands LZF in all three ways, which must agree.
+pub fn lzf_expand(input: &[u8], length: usize) -> Option<Vec<u8>> {
+    let whole = lzf::decompress(input, length, &mut Vec::new()).ok().map(<[u8]>::to_vec);
+    let mut joined = Vec::new();
+    let in_pieces = lzf::decompress_in_pieces(input, length, 64, |piece, _| {
+        joined.extend_from_slice(piece);
+        Ok::<_, Fault>(())
+    });
+    assert_eq!(in_pieces.ok().map(|()| joined), whole);
+    assert_eq!(lzf::validate(input, length).is_ok(), whole.is_some());
+    whole
+}
+
+/// Compresses greedily, and by the cheapest parse.
+pub fn lzf_compress(input: &[u8]) -> [Vec<u8>; 2] {
+    let mut compressor = lzf::Compressor::default();
+    [lzf::Compressor::fast, lzf::Compressor::best].map(|compress| {
+        let mut output = Vec::new();
+        compress(&mut compressor, input, &mut output);
+        output
+    })
+}
+
+/// Reads a configuration that includes no other file.
+pub fn config(text: &[u8]) -> crate::Result<crate::Config> {
+    crate::Config::of_text(text)
+}

@@ -1,0 +1,134 @@
+//! Restoring an AOF whose line ends were converted, where its lengths prove the result.
+//!
+//! The line ends between arguments are known. Those inside a value are not, but the value's stated length says how many
+//! bytes it has gained or lost. That settles it if all of its line ends changed, or none.
+
+use crate::aof::write::put_command;
+use crate::encoding::number;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Conversion {
+    /// CRLF became LF.
+    ToUnix,
+    /// A lone LF became CRLF.
+    ToWindows,
+    /// Every LF became CRLF, also after a CR.
+    Doubled,
+}
+
+impl Conversion {
+    fn line_end(self) -> &'static [u8] {
+        match self {
+            Self::ToUnix => b"\n",
+            Self::ToWindows => b"\r\n",
+            Self::Doubled => b"\r\r\n",
+        }
+    }
+}
+
+/// The original bytes and the number of commands, if all of `data` is explained by one conversion.
+pub(in crate::repair) fn restore(data: &[u8]) -> Option<(Vec<u8>, u64)> {
+    let first_line = &data[..memchr::memchr(b'\n', &data[..data.len().min(1024)])?];
+    let conversion = match first_line {
+        [.., b'\r', b'\r'] => Conversion::Doubled,
+        [.., b'\r'] => Conversion::ToWindows,
+        _ => Conversion::ToUnix,
+    };
+    // Most damaged files end up here, so they are read once before anything is copied.
+    let mut has_changed = conversion != Conversion::ToWindows;
+    read(data, conversion, &mut |_, values| {
+        has_changed |= values.iter().any(|value| matches!(value, Value::Changed(_)))
+    })?;
+    let (mut original, mut commands) = (Vec::new(), 0);
+    has_changed.then_some(())?;
+    read(data, conversion, &mut |annotation, values| {
+        let values: Vec<&[u8]> = values.iter().map(Value::bytes).collect();
+        commands += u64::from(!values.is_empty());
+        if values.is_empty() {
+            original.extend([annotation, b"\r\n"].concat())
+        } else {
+            put_command(&mut original, &values)
+        }
+    })?;
+    Some((original, commands))
+}
+
+enum Value<'a> {
+    AsItIs(&'a [u8]),
+    Changed(Vec<u8>),
+}
+
+impl Value<'_> {
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::AsItIs(bytes) => bytes,
+            Self::Changed(bytes) => bytes,
+        }
+    }
+}
+
+/// Shows each annotation's line, or each command's arguments.
+fn read<'a>(mut data: &'a [u8], conversion: Conversion, visit: &mut dyn FnMut(&[u8], &[Value])) -> Option<()> {
+    let line = |data: &mut &'a [u8]| {
+        let (line, rest) = data.split_at(memchr::memchr(b'\n', data)? + 1);
+        *data = rest;
+        line.strip_suffix(conversion.line_end())
+    };
+    let number =
+        |line: &[u8], marker: &[u8]| usize::try_from(number::canonical_integer(line.strip_prefix(marker)?)?).ok();
+    let mut values = Vec::new();
+    // An editor may have added a last line end.
+    while !data.trim_ascii_start().is_empty() {
+        let first = line(&mut data)?;
+        values.clear();
+        let count = if first.starts_with(b"#") { 0 } else { number(first, b"*").filter(|&count| count > 0)? };
+        for left in (0..count).rev() {
+            let length = number(line(&mut data)?, b"$")?;
+            values.push(value(&mut data, length, left > 0, conversion)?);
+        }
+        visit(first, &values);
+    }
+    Some(())
+}
+
+fn value<'a>(data: &mut &'a [u8], length: usize, more_follow: bool, conversion: Conversion) -> Option<Value<'a>> {
+    let text = *data;
+    let ends_at = |end: usize| {
+        let next = text.get(end..)?.strip_prefix(conversion.line_end())?;
+        let goes_on = if more_follow {
+            next.starts_with(b"$")
+        } else {
+            matches!(next.trim_ascii_start(), [] | [b'*' | b'#', ..])
+        };
+        goes_on.then_some(next)
+    };
+    // Each possible end, with the number of line ends before it. That many at most can have changed.
+    let mut found = None;
+    let window = &text[..text.len().min(length.saturating_mul(2).saturating_add(3))];
+    for (line_ends, newline) in memchr::memchr_iter(b'\n', window).enumerate() {
+        let end = (newline + 1).saturating_sub(conversion.line_end().len());
+        let changed = if conversion == Conversion::ToUnix { length.checked_sub(end) } else { end.checked_sub(length) };
+        let is_possible =
+            |&changed: &usize| changed == line_ends || (changed < line_ends && conversion != Conversion::Doubled);
+        if let Some((changed, rest)) = changed.filter(is_possible).zip(ends_at(end))
+            && found.replace((end, changed, line_ends, rest)).is_some()
+        {
+            return None;
+        }
+    }
+    let (end, changed, line_ends, rest) = found?;
+    let (from, to): (&[u8], &[u8]) = if conversion == Conversion::ToUnix { (b"\n", b"\r\n") } else { (b"\r\n", b"\n") };
+    *data = rest;
+    if changed == 0 {
+        // A file that was converted to CRLF has no lone LF left.
+        let lone = memchr::memchr_iter(b'\n', &text[..end]).any(|at| !text[..at].ends_with(b"\r"));
+        return (conversion == Conversion::ToUnix || !lone).then_some(Value::AsItIs(&text[..end]));
+    }
+    let lines = text[..end].split_inclusive(|&byte| byte == b'\n');
+    let restored: Vec<u8> = lines
+        .flat_map(|line| line.strip_suffix(from).map_or([line, &[]], |bare| [bare, to]))
+        .flatten()
+        .copied()
+        .collect();
+    (changed == line_ends && restored.len() == length).then_some(Value::Changed(restored))
+}
