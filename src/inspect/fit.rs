@@ -91,7 +91,7 @@ fn of_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, judge: &Judge, findings: &
     let refused_version = judge
         .target
         .zip(rdb.version)
-        .filter(|&(target, version)| !target.reads(version) && !(is_relaxed && target.tries(version)));
+        .filter(|&(target, version)| !(target.reads(version) || is_relaxed && target.tries(version)));
     if let Some((target, version)) = refused_version.filter(|(_, version)| !version.is_too_new()) {
         let readers = describe_servers(|server| server.reads(version));
         let message = format!("{} does not read {version} files (read by {readers})", target.title());

@@ -4,6 +4,7 @@ mod check;
 mod dump;
 mod faults;
 mod hostile;
+mod inputs;
 mod repair_folders;
 mod repair_tails;
 mod rewrite;

@@ -43,4 +43,5 @@ mod random_traffic;
 mod replay;
 mod salvage;
 mod samples;
+mod startup;
 mod traffic_coverage;

@@ -39,6 +39,19 @@ impl Launch {
         Self { release, folder, options: Vec::new() }.set_all(DEFAULT_SETTINGS)
     }
 
+    /// A server with its own defaults and a configuration file that holds `settings`. Also returns that file's path.
+    pub fn configured(release: Release, settings: &str, files: &[(String, Vec<u8>)]) -> (Self, PathBuf) {
+        let folder = TempDir::new().expect("a temporary folder");
+        for (name, content) in files {
+            fs::create_dir_all(folder.path().join(name).parent().unwrap()).unwrap();
+            fs::write(folder.path().join(name), content).unwrap();
+        }
+        let config = folder.path().join("redis.conf");
+        fs::write(&config, format!("port 0\nunixsocket sock\nsave ''\ndir {}\n{settings}\n", folder.path().display()))
+            .unwrap();
+        (Self { release, options: vec![config.display().to_string()], folder }, config)
+    }
+
     /// Sets a `redis.conf` directive. The last value given wins.
     pub fn set(mut self, name: &str, value: &str) -> Self {
         self.options.extend([format!("--{name}"), value.to_owned()]);
