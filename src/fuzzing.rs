@@ -37,7 +37,7 @@ pub fn manifest(text: &[u8]) {
     }
 }
 
-/// Expands LZF in all three ways, which must agree.
+/// Expands LZF in all ways, which must agree.
 pub fn lzf_expand(input: &[u8], length: usize) -> Option<Vec<u8>> {
     let whole = lzf::decompress(input, length, &mut Vec::new()).ok().map(<[u8]>::to_vec);
     let mut joined = Vec::new();
@@ -47,6 +47,8 @@ pub fn lzf_expand(input: &[u8], length: usize) -> Option<Vec<u8>> {
     });
     assert_eq!(in_pieces.ok().map(|()| joined), whole);
     assert_eq!(lzf::validate(input, length).is_ok(), whole.is_some());
+    let strings: Vec<_> = (0..6).map(|n| (n * input.len()..(n + 1) * input.len(), length)).collect();
+    assert_eq!(lzf::validate_all(&input.repeat(6), &strings), whole.is_some());
     whole
 }
 

@@ -1,5 +1,7 @@
 //! Framing the commands and annotations of an AOF.
 
+use std::hint::select_unpredictable as select;
+
 use crate::encoding::{Decoded, Fault, FaultKind, number};
 
 /// A server reads an annotation into a buffer of 1,024 bytes, which also holds a terminator.
@@ -132,17 +134,27 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn number_line(&mut self, marker: u8) -> Decoded<usize> {
-        let digit = |byte: u8| usize::from(byte - b'0');
-        let (value, size) = match self.data.get(self.position..self.position + 5) {
-            Some(&[first, a @ b'0'..=b'9', b'\r', b'\n', _]) if first == marker => (digit(a), 4),
-            Some(&[first, a @ b'0'..=b'9', b @ b'0'..=b'9', b'\r', b'\n']) if first == marker => {
-                (digit(a) * 10 + digit(b), 5)
-            }
-            _ => any_number_line(self.data, self.position, marker)?,
+        let short = self.data.get(self.position..self.position + 8).and_then(|line| short_number_line(line, marker));
+        let (value, size) = match short {
+            Some(line) => line,
+            None => any_number_line(self.data, self.position, marker)?,
         };
         self.position += size;
         Ok(value)
     }
+}
+
+/// A line of one or two digits, which most are. Which of the two cannot be predicted, so it takes no branch.
+#[inline(always)]
+fn short_number_line(line: &[u8], marker: u8) -> Option<(usize, usize)> {
+    let word = u64::from_le_bytes(line.try_into().ok()?);
+    let has_two = line[2] != b'\r';
+    let (first, second) =
+        (usize::from(line[1]).wrapping_sub(b'0'.into()), usize::from(line[2]).wrapping_sub(b'0'.into()));
+    let last = select(has_two, second, first);
+    let line_end = select(has_two, word >> 24, word >> 16) as u16;
+    let is_valid = (line[0] == marker) & (first < 10) & (last < 10) & (line_end == u16::from_le_bytes(*b"\r\n"));
+    is_valid.then(|| (select(has_two, first * 10, 0) + last, 4 + usize::from(has_two)))
 }
 
 /// Returns the number and the size of its line.

@@ -68,6 +68,7 @@ impl<'a> Collector<'a> {
 impl<'a> Consumer<'a> for Collector<'a> {
     type Batch = (Records<'a>, Extras<'a>);
     type Probe = ();
+    const READS_STRINGS: bool = false;
 
     fn start_batch(&self, reader: Reader<'a>, end: usize) -> Self::Batch {
         (Records { reader, end, untidy: Vec::new() }, Extras::default())

@@ -2,7 +2,7 @@
 
 use super::Dataset;
 use super::catalog::{HugeItem, Records, Section};
-use crate::encoding::{Decoded, Scratch};
+use crate::encoding::{Decoded, Scratch, prefetch};
 use crate::input::{Releaser, Source};
 use crate::keyspace::Run;
 use crate::rdb::write::Body;
@@ -42,14 +42,14 @@ impl<'a> Records<'a> {
     pub(super) fn for_each(&self, mut visit: impl FnMut(&Key<'a>, &[u8], bool, usize) -> Decoded<()>) -> Decoded<()> {
         let (mut reader, mut untidy, mut name) = (self.reader, self.untidy.iter().peekable(), Scratch::default());
         while reader.position() < self.end {
-            match reader.next()? {
-                Record::Key(key) => {
-                    let is_tidy = untidy.next_if_eq(&&key.offset).is_none();
-                    visit(&key, key.name.bytes(&mut name)?, is_tidy, reader.position())?;
-                }
+            prefetch(reader.data(), reader.position() + 1024);
+            let key = match reader.next_short_string().map_or_else(|| reader.next(), |key| Ok(Record::Key(key)))? {
+                Record::Key(key) => key,
                 Record::HugeKey(_) => break,
-                _ => {}
-            }
+                _ => continue,
+            };
+            let is_tidy = untidy.next_if_eq(&&key.offset).is_none();
+            visit(&key, key.name.bytes(&mut name)?, is_tidy, reader.position())?;
         }
         Ok(())
     }

@@ -37,15 +37,24 @@ impl<'s, 'w> KeyPrinter<'s, 'w> {
     pub fn open(&self, text: &mut Text, key: &Key, name: &[u8]) -> Decoded<()> {
         let data_type = key.value.layout.data_type();
         self.sink.open_record(text);
-        text.raw(r#""db":"#);
-        text.integer(key.db);
-        text.raw(r#","key":"#);
+        // Most keys are strings in db 0, and a constant is copied faster than its parts.
+        if key.db == 0 {
+            text.raw(r#""db":0,"key":"#);
+        } else {
+            text.optional(r#""db":"#, Some(key.db));
+            text.raw(r#","key":"#);
+        }
         text.string(name);
-        text.raw(r#","type":""#);
-        text.raw(data_type.name());
-        text.raw(r#"","encoding":""#);
-        text.raw(key.value.encoding());
-        text.raw("\"");
+        if data_type == DataType::String {
+            text.raw(r#","type":"string","encoding":""#);
+            text.raw(if key.value.is_integer() { "int\"" } else { "raw\"" });
+        } else {
+            text.raw(r#","type":""#);
+            text.raw(data_type.name());
+            text.raw(r#"","encoding":""#);
+            text.raw(key.value.layout.encoding());
+            text.raw("\"");
+        }
         text.optional(r#","expires_at":"#, key.attributes.expires_at);
         text.optional(r#","lru_idle_seconds":"#, key.attributes.idle_seconds);
         text.optional(r#","lfu_frequency":"#, key.attributes.frequency);

@@ -12,6 +12,7 @@
 
 mod commands;
 mod elements;
+mod escape;
 mod huge;
 mod keys;
 mod sink;

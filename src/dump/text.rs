@@ -94,7 +94,12 @@ impl Text {
         self.raw("\"");
         let is_ascii = self.escaped(bytes);
         self.raw("\"");
-        let is_text = is_ascii || simdutf8::basic::from_utf8(bytes).is_ok();
+        is_ascii || self.keep_if_utf8(start, bytes)
+    }
+
+    #[inline(never)]
+    fn keep_if_utf8(&mut self, start: usize, bytes: &[u8]) -> bool {
+        let is_text = simdutf8::basic::from_utf8(bytes).is_ok();
         if !is_text {
             self.truncate(start);
             self.binary(bytes);
@@ -115,23 +120,9 @@ impl Text {
     }
 
     /// Adds the inside of a JSON string. Returns whether all of it is ASCII.
-    #[inline]
+    #[inline(always)]
     pub fn escaped(&mut self, bytes: &[u8]) -> bool {
-        let mut rest = bytes;
-        while let Some(at) = rest.iter().position(|&byte| byte < 0x20 || byte == b'"' || byte == b'\\') {
-            self.0.extend_from_slice(&rest[..at]);
-            match rest[at] {
-                b'"' => self.raw("\\\""),
-                b'\\' => self.raw("\\\\"),
-                b'\n' => self.raw("\\n"),
-                b'\r' => self.raw("\\r"),
-                b'\t' => self.raw("\\t"),
-                control => self.raw(&format!("\\u{control:04x}")),
-            }
-            rest = &rest[at + 1..];
-        }
-        self.0.extend_from_slice(rest);
-        bytes.is_ascii()
+        super::escape::escape(&mut self.0, bytes)
     }
 
     /// Adds the shortest number that reads back as the same score.

@@ -46,6 +46,11 @@ impl Stretch {
         Self { checksum: multiply(self.checksum, next.shift) ^ next.checksum, shift: multiply(self.shift, next.shift) }
     }
 
+    /// A stretch of the same length, with this checksum.
+    pub fn with_value(self, checksum: u64) -> Self {
+        Self { checksum, ..self }
+    }
+
     pub fn value(self) -> u64 {
         self.checksum
     }

@@ -23,6 +23,6 @@ pub(crate) mod zipmap;
 #[cfg(fuzzing)]
 pub(crate) use atom::read_all;
 pub(crate) use atom::{Atom, Packed};
-pub(crate) use cursor::Cursor;
+pub(crate) use cursor::{Cursor, prefetch};
 pub(crate) use fault::{Decoded, Fault, FaultKind};
 pub(crate) use string::{Scratch, StoredString};

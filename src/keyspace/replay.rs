@@ -10,6 +10,7 @@ use super::route::{Job, Routed, Router};
 use super::{Keyspace, Libraries, Rules, SHARD_COUNT, Shard, commands};
 use crate::Engine;
 use crate::aof::Reader;
+use crate::encoding::prefetch;
 use crate::input::{Releaser, Source};
 use crate::scan::aof::Segment;
 
@@ -137,7 +138,9 @@ impl<'r> Round<'r> {
         args: &mut Vec<&'r [u8]>,
     ) -> Option<Halt> {
         while let Some(routed) = self.routed.get(progress.0) {
-            for (done, &job) in routed.jobs(n).iter().enumerate().skip(progress.1) {
+            let jobs = routed.jobs(n);
+            for (done, &job) in jobs.iter().enumerate().skip(progress.1) {
+                jobs.get(done + 2).inspect(|later| prefetch(self.data, later.offset));
                 let halt = (job.offset < limit).then(|| self.apply(std::slice::from_mut(shard), None, job, args));
                 if !matches!(halt, Some(None)) {
                     progress.1 = done;

@@ -3,6 +3,7 @@
 use super::commands::{self, Reach};
 use super::{SHARD_COUNT, shard_of};
 use crate::aof::{Entry, KeyPositions, Reader, Renames, Verb};
+use crate::encoding::prefetch;
 use crate::scan::aof::Segment;
 
 /// One command, or one key's share of a command that treats its keys separately.
@@ -51,6 +52,7 @@ impl<'a> Router<'a> {
         self.unsorted.clear();
         while reader.position() < segment.range.end {
             let offset = reader.position();
+            prefetch(data, offset + 1024);
             self.args.clear();
             let Ok(entry) = reader.next_with(|arg| self.args.push(arg)) else { break };
             let Entry::Command(command) = entry else { continue };

@@ -1,6 +1,5 @@
 //! `check --config` says whether a server will start, and from which file. A server started on each folder agrees.
 
-use std::fs;
 use std::path::Path;
 
 use serde_json::Value;

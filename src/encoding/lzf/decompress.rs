@@ -1,35 +1,19 @@
-//! Expanding and validating LZF.
+//! Expanding LZF.
+//!
+//! Whether the next token is a literal or a match cannot be predicted, so the common ones take no branch: either is
+//! one copy of 32 bytes, from the input or from the output.
 
-use super::{MAX_DISTANCE, MAX_LITERALS, MAX_MATCH};
+use std::hint::select_unpredictable as select;
+
+use super::{MAX_DISTANCE, MAX_LITERALS, MAX_MATCH, broken, validate};
 use crate::encoding::{Decoded, Fault, FaultKind};
 
+/// How much a token copies whatever its length.
+const BLOCK: usize = MAX_LITERALS;
+/// How much input a token may read.
+const READ_SLACK: usize = 1 + BLOCK;
 /// Room past the wanted output, so that a token can be copied in whole blocks.
-const SLACK: usize = MAX_MATCH + MAX_LITERALS;
-
-#[cold]
-fn broken() -> Fault {
-    Fault::new(0, FaultKind::BadCompression, "a compressed string does not expand to its stated length")
-}
-
-/// Proves that `input` expands to exactly `length` bytes, without producing them.
-pub(crate) fn validate(input: &[u8], length: usize) -> Decoded<()> {
-    let (mut read, mut written) = (0, 0);
-    while let Some(&control) = input.get(read) {
-        let control = usize::from(control);
-        if control < MAX_LITERALS {
-            read += control + 2;
-            written += control + 1;
-        } else {
-            let (count, distance, size) = read_match(input, read, control).ok_or_else(broken)?;
-            if distance > written {
-                return Err(broken());
-            }
-            read += size;
-            written += count;
-        }
-    }
-    if read == input.len() && written == length { Ok(()) } else { Err(broken()) }
-}
+const SLACK: usize = MAX_MATCH + BLOCK;
 
 /// Expands `input`, which must give exactly `length` bytes, into the front of `buffer`.
 pub(crate) fn decompress<'b>(input: &[u8], length: usize, buffer: &'b mut Vec<u8>) -> Decoded<&'b [u8]> {
@@ -69,42 +53,62 @@ pub(crate) fn decompress_in_pieces<E: From<Fault>>(
     if total == length { Ok(()) } else { Err(broken().into()) }
 }
 
-/// The length, distance and encoded size of the match whose control byte is at `at`.
-#[inline(always)]
-fn read_match(input: &[u8], at: usize, control: usize) -> Option<(usize, usize, usize)> {
-    let is_long = usize::from(control >= 0xe0);
-    let extra = usize::from(*input.get(at + 1)?) * is_long;
-    let low = usize::from(*input.get(at + 1 + is_long)?);
-    Some(((control >> 5) + extra + 2, ((control & 0x1f) << 8 | low) + 1, 2 + is_long))
-}
-
 /// Expands tokens into `output` from `written` on, until the input ends or `goal` is reached. `output` must have
 /// [`SLACK`] bytes past `goal`. Returns the bytes read and the end of the output.
-fn expand(input: &[u8], output: &mut [u8], mut written: usize, goal: usize) -> Option<(usize, usize)> {
-    let mut read = 0;
-    while read < input.len() && written < goal {
-        let control = usize::from(input[read]);
-        if control < MAX_LITERALS {
-            let count = control + 1;
-            match input[read + 1..].first_chunk::<MAX_LITERALS>() {
-                Some(block) => output[written..written + MAX_LITERALS].copy_from_slice(block),
-                None => output[written..written + count].copy_from_slice(input.get(read + 1..read + 1 + count)?),
-            }
-            read += 1 + count;
-            written += count;
+fn expand(input: &[u8], output: &mut [u8], written: usize, goal: usize) -> Option<(usize, usize)> {
+    let (read, written) = expand_padded(input, output, written, goal)?;
+    let rest = &input[read..];
+    if written >= goal || rest.len() > READ_SLACK {
+        return Some((read, written));
+    }
+    // The last tokens are read from a copy that has room after it.
+    let mut padded = [0; 2 * READ_SLACK];
+    padded[..rest.len()].copy_from_slice(rest);
+    let (more, written) = expand_padded(&padded[..rest.len() + READ_SLACK], output, written, goal)?;
+    (more <= rest.len()).then_some((read + more, written))
+}
+
+/// The same, for the tokens that begin before the last [`READ_SLACK`] bytes of `input`.
+#[allow(unsafe_code)]
+#[inline(always)]
+fn expand_padded(input: &[u8], output: &mut [u8], mut written: usize, goal: usize) -> Option<(usize, usize)> {
+    assert!(goal <= output.len() && SLACK <= output.len() - goal);
+    let (mut read, stop) = (0, input.len().saturating_sub(READ_SLACK));
+    while read < stop && written < goal {
+        // SAFETY: `READ_SLACK` bytes of input follow `read`.
+        let [control, second, third] = unsafe { input.as_ptr().add(read).cast::<[u8; 3]>().read() }.map(usize::from);
+        let (is_literal, is_long) = (control < MAX_LITERALS, control >= 0xe0);
+        let count = select(is_literal, control + 1, (control >> 5) + 2 + select(is_long, second, 0));
+        let distance = ((control & 0x1f) << 8 | select(is_long, third, second)) + 1;
+        // How much one block copies correctly: nothing, if the source lies before the start of the output.
+        let reach = select(is_literal, BLOCK, select(distance <= written, distance.min(BLOCK), 0));
+        if count <= reach {
+            let base = output.as_mut_ptr();
+            let source = select(
+                is_literal,
+                input.as_ptr().wrapping_add(read + 1),
+                base.wrapping_add(written).wrapping_sub(distance),
+            );
+            // SAFETY: a literal has `BLOCK` bytes of input after its control byte. A match starts inside the output,
+            // since `reach` is not zero, and before `written`, which has `SLACK` bytes after it. The block is read
+            // whole before it is written, so the two may overlap.
+            unsafe { base.add(written).cast::<[u8; BLOCK]>().write(source.cast::<[u8; BLOCK]>().read()) };
         } else {
-            let (count, distance, size) = read_match(input, read, control)?;
-            let source = written.checked_sub(distance)?;
-            if count <= 32 && distance >= count {
-                output.copy_within(source..source + 32, written);
-            } else if distance >= count {
-                output.copy_within(source..source + count, written);
-            } else {
-                (0..count).for_each(|n| output[written + n] = output[source + n]);
-            }
-            read += size;
-            written += count;
+            copy_match(output, written, written.checked_sub(distance)?, count);
         }
+        read += select(is_literal, control + 2, 2 + usize::from(is_long));
+        written += count;
     }
     Some((read, written))
+}
+
+/// A match that is long, or that overlaps its own output and so repeats it.
+#[inline(never)]
+fn copy_match(output: &mut [u8], written: usize, source: usize, count: usize) {
+    let mut done = 0;
+    while done < count {
+        let step = (count - done).min(written + done - source);
+        output.copy_within(source..source + step, written + done);
+        done += step;
+    }
 }

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Compressor, decompress, decompress_in_pieces, validate};
+use super::{Compressor, decompress, decompress_in_pieces, validate, validate_all};
 use crate::encoding::Fault;
 
 /// Data with runs and repeats at many distances.
@@ -52,6 +52,12 @@ proptest! {
         compressed[at] = byte;
         let expected = ::lzf::decompress(&compressed, data.len()).ok().filter(|bytes| bytes.len() == data.len());
         prop_assert_eq!(validate(&compressed, data.len()).is_ok(), expected.is_some());
+        let sound = ::lzf::compress(&data).unwrap();
+        for place in 0..7 {
+            let all: Vec<_> = (0..7).map(|n| if n == place { &compressed[..] } else { &sound }).collect();
+            let strings: Vec<_> = (0..7).map(|n| (n * sound.len()..(n + 1) * sound.len(), data.len())).collect();
+            prop_assert_eq!(validate_all(&all.concat(), &strings), expected.is_some());
+        }
         prop_assert_eq!(&in_pieces(&compressed, data.len()), &expected);
         prop_assert_eq!(decompress(&compressed, data.len(), &mut Vec::new()).ok().map(<[u8]>::to_vec), expected);
     }

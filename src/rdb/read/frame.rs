@@ -1,6 +1,9 @@
 //! Framing: finding where each record starts and ends.
 
+use std::hint::select_unpredictable as select;
+
 use super::{Attributes, Key, Record, Templates, Unread};
+use crate::encoding::string::{INT8, INT16, INT32};
 use crate::encoding::{Cursor, Decoded, Fault, FaultKind, StoredString};
 use crate::rdb::Layout;
 use crate::rdb::format::{self, SLOT_COUNT, opcode};
@@ -81,6 +84,11 @@ impl<'a> Reader<'a> {
         self.position().saturating_add(self.inflation)
     }
 
+    #[inline(always)]
+    pub fn data(&self) -> &'a [u8] {
+        self.cursor.data()
+    }
+
     pub fn db(&self) -> u64 {
         self.db
     }
@@ -96,8 +104,54 @@ impl<'a> Reader<'a> {
     }
 
     /// Frames the next record. After a fault or a huge key, the reader has not moved.
-    #[inline(always)]
+    #[inline(never)]
     pub fn next(&mut self) -> Decoded<Record<'a>> {
+        self.next_inline()
+    }
+
+    /// Frames the next record if it is the commonest kind: a short string under a short name, perhaps with an expiry.
+    /// Which of its forms it has cannot be predicted, so they are told apart without branches.
+    #[inline(always)]
+    pub fn next_short_string(&mut self) -> Option<Key<'a>> {
+        const ATTRIBUTE: usize = 9;
+        /// For the first byte of a string: its size, a mask for the second byte to add, or zero for other forms.
+        static SIZES: [(u16, u8); 256] = {
+            let (mut sizes, mut first) = ([(0, 0); 256], 0);
+            while first < 0x80 {
+                sizes[first as usize] = if first < 0x40 { (1 + first, 0) } else { (2 + ((first & 0x3f) << 8), 0xff) };
+                first += 1;
+            }
+            (sizes[INT8 as usize], sizes[INT16 as usize], sizes[INT32 as usize]) = ((2, 0), (3, 0), (5, 0));
+            sizes
+        };
+        let (data, offset) = (self.cursor.data(), self.position());
+        let window: &[u8; ATTRIBUTE + 2 + 256 + 2] = self.cursor.rest().first_chunk()?;
+        let expires = window[0] == opcode::EXPIRE_MS;
+        let (early, late) = ([window[0], window[1]], [window[ATTRIBUTE], window[ATTRIBUTE + 1]]);
+        let [type_byte, name_length] =
+            select(expires, u16::from_le_bytes(late), u16::from_le_bytes(early)).to_le_bytes();
+        let name = select(expires, ATTRIBUTE + 2, 2);
+        let value = name + usize::from(name_length);
+        let (size, mask) = SIZES[usize::from(window[value])];
+        let end = offset + value + usize::from(size) + usize::from(window[value + 1] & mask);
+        let is_usual = (type_byte == 0) & (name_length.wrapping_sub(1) < 0x3f) & (size != 0) & (end <= data.len());
+        if !is_usual || self.waiting.is_some() {
+            return None;
+        }
+        let time = select(expires, i64::from_le_bytes(*window[1..].first_chunk()?), -1);
+        self.cursor = Cursor::new(data, end);
+        Some(Key {
+            offset,
+            db: self.db,
+            attributes: Attributes { expires_at: (time != -1).then_some(time), ..Attributes::default() },
+            name: StoredString::Plain(&window[name..value]),
+            value: Unread::open(Cursor::new(data, offset + value), Layout::String, self.templates).ok()?.rest(),
+        })
+    }
+
+    /// Like `next`, for the hottest loops.
+    #[inline(always)]
+    pub fn next_inline(&mut self) -> Decoded<Record<'a>> {
         let mut cursor = self.cursor;
         let (offset, attributes, byte) = self.attributes(&mut cursor)?;
         let Some(layout) = self.layouts[usize::from(byte)] else {

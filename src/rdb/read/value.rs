@@ -2,7 +2,7 @@
 
 use super::template::{self, Fields};
 use super::{Templates, stream_meta};
-use crate::encoding::{Cursor, Decoded, Fault, FaultKind, StoredString};
+use crate::encoding::{Cursor, Decoded, Fault, FaultKind, StoredString, string};
 use crate::rdb::format::array_tag;
 use crate::rdb::layout::Item;
 use crate::rdb::module::{self, ModuleId};
@@ -88,13 +88,16 @@ impl<'a> Value<'a> {
         { self.items }.string()
     }
 
-    /// The name of the encoding in JSON records.
+    /// For [`Layout::String`].
     #[inline(always)]
-    pub fn encoding(&self) -> &'static str {
-        match (self.layout, self.string()) {
-            (Layout::String, Ok(StoredString::Int(_))) => "int",
-            _ => self.layout.encoding(),
-        }
+    pub fn is_integer(&self) -> bool {
+        matches!(self.items.peek(), Some(string::INT8..=string::INT32))
+    }
+
+    /// For [`Layout::String`].
+    #[inline(always)]
+    pub fn is_compressed(&self) -> bool {
+        self.items.peek() == Some(string::LZF)
     }
 
     /// For [`Layout::Module`].

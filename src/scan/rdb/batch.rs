@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use super::survey::Notes;
+use super::survey::{Notes, place_of};
 use super::{Consumer, Depth, Scan};
-use crate::encoding::crc::Stretch;
-use crate::encoding::{Fault, Scratch};
+use crate::encoding::{Fault, Scratch, StoredString, lzf};
 use crate::rdb::repeats::{Partitions, Sieve};
-use crate::rdb::{Key, Reader, Record, Verifier, verify_record};
-use crate::scan::{BATCH_WEIGHT, Place};
+use crate::rdb::{Key, Layout, Reader, Record, Verifier, verify_record};
+use crate::scan::{BATCH_WEIGHT, Faults, Place};
+use crate::server::FeatureSet;
 
 pub(super) struct Batch<'a> {
     reader: Reader<'a>,
@@ -38,7 +38,8 @@ impl<'a> Cutter<'a> {
         let mut reader = start;
         let full = reader.weight().saturating_add(BATCH_WEIGHT);
         while self.pause.is_none() && reader.weight() < full {
-            match reader.next() {
+            while reader.weight() < full && reader.next_short_string().is_some() {}
+            match reader.next_inline() {
                 Ok(Record::End) => self.pause = Some(Pause::End),
                 Ok(Record::HugeKey(key)) => self.pause = Some(Pause::Huge(key)),
                 Ok(_) => {}
@@ -65,11 +66,12 @@ pub(super) struct Worker {
     /// The member or field names of the huge key in hand.
     pub elements: Partitions,
     pub sieve: Sieve,
+    /// The compressed strings of the batch in hand, which are validated together.
+    compressed: Vec<(Range<usize>, usize)>,
 }
 
 pub(super) struct Done<Output> {
     pub range: Range<usize>,
-    pub checksum: Stretch,
     pub notes: Notes,
     pub output: Output,
 }
@@ -78,12 +80,16 @@ impl Worker {
     pub fn process<'a, C: Consumer<'a>>(&mut self, scan: &Scan<'a, '_, C>, batch: Batch<'a>) -> Done<C::Batch> {
         let Batch { mut reader, end } = batch;
         let range = reader.position()..end;
-        let checksum = Stretch::of(&scan.source.bytes()[range.clone()]);
+        scan.read_ahead.stay_ahead_of(end);
         let mut notes = Notes::new(reader.db());
         let mut output = scan.consumer.start_batch(reader, end);
         while reader.position() < end && !(C::STOPS_AT_FAULT && notes.faults.count > 0) {
+            if let Some(key) = reader.next_short_string() {
+                self.key(scan, &key, &mut notes, &mut output);
+                continue;
+            }
             let offset = reader.position();
-            match reader.next() {
+            match reader.next_inline() {
                 Ok(Record::Key(key)) => self.key(scan, &key, &mut notes, &mut output),
                 // The cutter has read these bytes, so they changed under us.
                 Ok(Record::HugeKey(_)) => break,
@@ -100,7 +106,11 @@ impl Worker {
                 },
             }
         }
-        Done { range, checksum, notes, output }
+        if !lzf::validate_all(scan.source.bytes(), &self.compressed) {
+            find_bad_strings(batch.reader, reader.position(), &mut notes);
+        }
+        self.compressed.clear();
+        Done { range, notes, output }
     }
 
     #[inline(always)]
@@ -117,6 +127,15 @@ impl Worker {
         let verified = match key.name.bytes(&mut self.name) {
             Ok(name) => {
                 self.keys.push(scan.hasher.hash_in_db(key.db, name));
+                if !C::READS_STRINGS && key.value.layout == Layout::String {
+                    if key.value.is_compressed()
+                        && let Ok(StoredString::Lzf { compressed, length }) = key.value.string()
+                    {
+                        let start = compressed.as_ptr().addr() - scan.source.bytes().as_ptr().addr();
+                        self.compressed.push((start..start + compressed.len(), length));
+                    }
+                    return notes.key(key, FeatureSet::EMPTY);
+                }
                 scan.consumer.key(output, key, name, &mut self.verifier)
             }
             Err(fault) => Err(fault.at(key.offset)),
@@ -126,4 +145,20 @@ impl Worker {
             Err(fault) => notes.faulty_key(*key, fault),
         }
     }
+}
+
+/// Goes over a batch again, one string at a time, to name those that do not expand.
+#[cold]
+fn find_bad_strings(mut reader: Reader, end: usize, notes: &mut Notes) {
+    let mut faults = Faults::default();
+    while let Some(Ok(record)) = (reader.position() < end).then(|| reader.next()) {
+        match record {
+            Record::Key(key) if key.value.layout == Layout::String => {
+                let _ = { key.value.items }.validate_string().map_err(|fault| faults.push(|| place_of(&key), fault));
+            }
+            Record::HugeKey(_) => break,
+            _ => {}
+        }
+    }
+    notes.faults.merge(faults);
 }

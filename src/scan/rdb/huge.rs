@@ -7,7 +7,6 @@ use super::batch::{Done, Worker};
 use super::survey::Notes;
 use super::{Consumer, Depth, Scan, duplicates};
 use crate::Result;
-use crate::encoding::crc::Stretch;
 use crate::encoding::{Decoded, Fault, Scratch};
 use crate::input::{Releaser, Source};
 use crate::rdb::{Key, Layout, Tally, Unread, Value, confirm_no_repeats, verify_whole};
@@ -88,7 +87,6 @@ pub(super) fn process<'a, C: Consumer<'a>>(
     let mut framing_fault = None;
     let mut parts = Vec::new();
     let mut verified = Ok(Tally { features: key.value.layout.features(), ..Tally::default() });
-    let mut checksum = source.checksum(start..key.value.start());
     let mut releaser = Releaser::new(source, start);
 
     let cut = || {
@@ -99,17 +97,16 @@ pub(super) fn process<'a, C: Consumer<'a>>(
         Some((part, unread.position()))
     };
     let work = |worker: &mut Worker, (part, end): (Value<'a>, usize)| {
-        let checksum = source.checksum(part.start()..end);
+        scan.read_ahead.stay_ahead_of(end);
         let mut probe = C::Probe::default();
         let tally = opens_parts.then(|| {
             let (tally, hashes) = worker.verifier.walk_part(&part, &scan.hasher, &mut probe)?;
             hashes.iter().for_each(|&hash| worker.elements.push(hash));
             Ok(tally)
         });
-        (part, end, checksum, probe, tally)
+        (part, end, probe, tally)
     };
-    engine.pipeline(workers, cut, work, |(part, end, stretch, probe, tally): (Value, usize, Stretch, _, _)| {
-        checksum = checksum.then(stretch);
+    engine.pipeline(workers, cut, work, |(part, end, probe, tally): (Value, usize, _, _)| {
         releaser.advance(end);
         engine.report_progress(end - part.start());
         match (&mut verified, tally) {
@@ -126,7 +123,6 @@ pub(super) fn process<'a, C: Consumer<'a>>(
         Ok(after) => after.position(),
         Err(fault) => return Ok(Err(fault)),
     };
-    checksum = checksum.then(source.checksum(unread.position()..end));
 
     let mut scratch = Scratch::default();
     let mut name = &[][..];
@@ -157,5 +153,5 @@ pub(super) fn process<'a, C: Consumer<'a>>(
         }
     }
     source.release(start..end);
-    Ok(Ok(Done { range: start..end, checksum, notes, output: () }))
+    Ok(Ok(Done { range: start..end, notes, output: () }))
 }

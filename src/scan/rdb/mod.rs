@@ -3,6 +3,7 @@
 mod batch;
 mod duplicates;
 mod huge;
+mod read_ahead;
 mod survey;
 
 use std::ops::ControlFlow;
@@ -11,10 +12,10 @@ pub(crate) use huge::HugeKey;
 pub(crate) use survey::{Checksum, Ending, Survey};
 
 use self::batch::{Cutter, Pause, Worker};
+use self::read_ahead::ReadAhead;
 use super::{Engine, Place};
 use crate::Result;
 use crate::encoding::Decoded;
-use crate::encoding::crc::Stretch;
 use crate::input::{Releaser, Source};
 use crate::rdb::format::HEADER_SIZE;
 use crate::rdb::repeats::NameHasher;
@@ -37,6 +38,8 @@ pub(crate) trait Consumer<'a>: Sync {
     type Probe: Visitor + Default + Send + Sync;
     /// Whether the scan ends at the first fault. Otherwise it goes on for as long as records can be framed.
     const STOPS_AT_FAULT: bool = true;
+    /// Whether `key` is called for strings. Otherwise the scan verifies them itself, which is faster.
+    const READS_STRINGS: bool = true;
 
     /// The batch is what `reader` frames up to `end`.
     fn start_batch(&self, reader: Reader<'a>, end: usize) -> Self::Batch;
@@ -58,6 +61,7 @@ impl Consumer<'_> for () {
     type Batch = ();
     type Probe = ();
     const STOPS_AT_FAULT: bool = false;
+    const READS_STRINGS: bool = false;
 
     fn start_batch(&self, _: Reader, _: usize) {}
 
@@ -82,6 +86,7 @@ struct Scan<'a, 's, C> {
     consumer: &'s C,
     depth: Depth,
     hasher: NameHasher,
+    read_ahead: ReadAhead<'a>,
 }
 
 /// Scans the RDB at the start of `source`.
@@ -106,16 +111,15 @@ pub(crate) fn survey<'a, C: Consumer<'a>>(
         return Ok(survey);
     }
 
-    let scan = Scan { engine, source, consumer, depth, hasher: NameHasher::default() };
+    let mut workers: Vec<Worker> = engine.workers(data.len());
+    let read_ahead = ReadAhead::new(source, workers.len());
+    let scan = Scan { engine, source, consumer, depth, hasher: NameHasher::default(), read_ahead };
     let first = Reader::new(data, HEADER_SIZE, version, &source.templates);
     let mut cutter = Cutter::new(first.with_weight_limit(HUGE_WEIGHT));
-    let mut workers: Vec<Worker> = engine.workers(data.len());
-    let mut checksum = Stretch::of(&data[..HEADER_SIZE]);
     let mut releaser = Releaser::new(source, 0);
     let mut verified_end = HEADER_SIZE;
     survey.ending = loop {
         let deliver = |done: batch::Done<C::Batch>| {
-            checksum = checksum.then(done.checksum);
             verified_end = done.range.end;
             releaser.advance(verified_end);
             engine.report_progress(done.range.len());
@@ -131,11 +135,12 @@ pub(crate) fn survey<'a, C: Consumer<'a>>(
             break Ending::Abandoned;
         }
         let fault = match cutter.take_pause() {
-            Pause::End => break Ending::after_marker(data, verified_end, version, checksum.value()),
+            Pause::End => {
+                break Ending::after_marker(data, verified_end, version, scan.read_ahead.checksum_until(verified_end));
+            }
             Pause::Fault(fault) => fault,
             Pause::Huge(key) => match huge::process(&scan, &mut workers, &key, verified_end)? {
                 Ok(done) => {
-                    checksum = checksum.then(done.checksum);
                     verified_end = done.range.end;
                     cutter.reader.seek(verified_end);
                     survey.absorb(done.notes);

@@ -141,7 +141,7 @@ pub(super) struct Notes {
     libraries: Vec<(usize, crate::lua::Library)>,
 }
 
-fn place_of(key: &Key) -> Place {
+pub(super) fn place_of(key: &Key) -> Place {
     let name = key.name.bytes(&mut Scratch::default()).ok().map(<[u8]>::to_vec);
     Place { offset: key.offset, db: Some(key.db), key: name }
 }
