@@ -1,7 +1,7 @@
-//! Checks, repairs and dumps the files that Redis and Valkey keep their data in: RDB snapshots and append-only
+//! Checks, repairs, dumps and rewrites the files that Redis and Valkey keep their data in: RDB snapshots and append-only
 //! files. It works offline, from memory-mapped input that is decoded in parallel.
 //!
-//! Each job is a module with one function, `run`. It takes an [`Engine`], which owns the threads, an [`Input`] and
+//! Each job is a module whose main function is `run`. It takes an [`Engine`], which owns the threads, an [`Input`] and
 //! the job's options, and returns a typed report. Damaged data is part of the report. An [`Error`] means that the job
 //! could not run.
 //!
@@ -22,11 +22,13 @@
 //! ```
 
 pub mod check;
+pub mod diff;
 pub mod dump;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 pub mod repair;
 pub mod rewrite;
+pub mod stats;
 pub mod text;
 
 mod aof;

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use clap::{Args, ColorChoice, Parser, Subcommand};
 use rdbtool::{DataType, Filter, Until};
 
-use super::{check, dump, repair, rewrite};
+use super::{check, diff, dump, help, repair, rewrite, stats};
 
 const AFTER_HELP: &str = "\
 PATH is an RDB, an AOF, a manifest, an AOF folder, a data folder, or - for standard input.
@@ -39,6 +39,15 @@ pub enum Command {
     Repair(repair::Args),
     /// Write data again: compactly, merged, filtered, or for another server
     Rewrite(rewrite::Args),
+    /// Show what fills the data, and how much memory a server needs for it
+    Stats(stats::Args),
+    /// Compare two inputs by value
+    Diff(diff::Args),
+    /// Print a script that completes these commands in a shell
+    Completions(help::CompletionArgs),
+    /// Print the manual page
+    #[command(after_help = "Example:\n  rdbtool man | man -l -")]
+    Man,
 }
 
 #[derive(Args, Default)]

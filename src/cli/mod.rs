@@ -5,13 +5,16 @@
 mod args;
 mod check;
 mod console;
+mod diff;
 mod drop_in;
 mod dump;
 mod emergency;
 mod findings;
+mod help;
 mod progress;
 mod repair;
 mod rewrite;
+mod stats;
 
 use std::process::ExitCode;
 
@@ -57,6 +60,10 @@ pub fn run() -> Exit {
         Command::Check(args) => check::run(&args, &console),
         Command::Dump(args) => dump::run(&args, &console),
         Command::Rewrite(args) => rewrite::run(&args, &console),
+        Command::Stats(args) => stats::run(&args, &console),
+        Command::Diff(args) => diff::run(&args, &console),
+        Command::Completions(args) => help::completions(&args, &console),
+        Command::Man => help::man(&console),
         Command::Repair(args) => repair::run(&args, &console),
     };
     result.unwrap_or_else(|error| console.fail(&error))

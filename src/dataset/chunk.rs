@@ -17,8 +17,6 @@ pub(crate) struct Item<'k> {
     pub name: &'k [u8],
     pub attributes: Attributes<'k>,
     pub body: Body<'k>,
-    /// The size of its record in a snapshot.
-    pub stored_size: Option<usize>,
 }
 
 /// Some keys in a row.
@@ -37,9 +35,9 @@ pub(crate) enum Step<'d, Done> {
 }
 
 impl<'a> Records<'a> {
-    /// Shows each key, its name, whether it is tidy, and where it ends.
+    /// Shows each key, its name, and whether it is tidy.
     #[inline]
-    pub(super) fn for_each(&self, mut visit: impl FnMut(&Key<'a>, &[u8], bool, usize) -> Decoded<()>) -> Decoded<()> {
+    pub(super) fn for_each(&self, mut visit: impl FnMut(&Key<'a>, &[u8], bool) -> Decoded<()>) -> Decoded<()> {
         let (mut reader, mut untidy, mut name) = (self.reader, self.untidy.iter().peekable(), Scratch::default());
         while reader.position() < self.end {
             prefetch(reader.data(), reader.position() + 1024);
@@ -49,7 +47,7 @@ impl<'a> Records<'a> {
                 _ => continue,
             };
             let is_tidy = untidy.next_if_eq(&&key.offset).is_none();
-            visit(&key, key.name.bytes(&mut name)?, is_tidy, reader.position())?;
+            visit(&key, key.name.bytes(&mut name)?, is_tidy)?;
         }
         Ok(())
     }
@@ -58,22 +56,21 @@ impl<'a> Records<'a> {
 impl<'a> HugeItem<'a> {
     pub fn item(&self) -> Item<'_> {
         let body = Body::Stored { value: self.key.value, is_tidy: self.is_tidy };
-        let stored_size = Some(self.end - self.key.offset);
-        Item { db: self.key.db, name: &self.name, attributes: self.key.attributes, body, stored_size }
+        Item { db: self.key.db, name: &self.name, attributes: self.key.attributes, body }
     }
 }
 
 impl Chunk<'_> {
     pub fn for_each(self, visit: &mut dyn FnMut(&Item) -> Decoded<()>) -> Decoded<()> {
         match self {
-            Self::Records(records) => records.for_each(|key, name, is_tidy, end| {
+            Self::Records(records) => records.for_each(|key, name, is_tidy| {
                 let body = Body::Stored { value: key.value, is_tidy };
-                visit(&Item { db: key.db, name, attributes: key.attributes, body, stored_size: Some(end - key.offset) })
+                visit(&Item { db: key.db, name, attributes: key.attributes, body })
             }),
             Self::Huge(huge) => visit(&huge.item()),
-            Self::Replayed(run) => run.keys().try_for_each(|(name, attributes, body)| {
-                visit(&Item { db: run.db, name, attributes, body, stored_size: None })
-            }),
+            Self::Replayed(run) => {
+                run.keys().try_for_each(|(name, attributes, body)| visit(&Item { db: run.db, name, attributes, body }))
+            }
         }
     }
 

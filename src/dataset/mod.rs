@@ -6,6 +6,7 @@
 
 mod catalog;
 mod chunk;
+mod feed;
 pub(crate) mod json;
 mod origin;
 mod replay;
@@ -13,6 +14,7 @@ mod tail;
 
 pub(crate) use catalog::{Extras, HugeItem};
 pub(crate) use chunk::{Chunk, Item, Step};
+pub(crate) use feed::State;
 pub(crate) use origin::Origin;
 pub(crate) use tail::Tail;
 
@@ -34,6 +36,7 @@ pub(crate) struct LoadOptions {
 
 pub(crate) struct Dataset<'a> {
     pub input: &'a Input,
+    pub inspection: Inspection<'a>,
     catalog: Catalog<'a>,
     /// Takes the place of the catalog's keys once commands have run.
     keyspace: Option<Keyspace<'a>>,
@@ -58,16 +61,8 @@ impl<'a> Dataset<'a> {
         };
         let (catalog, origin) = (collector.finish(), Origin::of(&inspection));
         let rules = Rules::of(origin.replay_server(options.likely_server), input.config());
-        let mut dataset = Self { input, catalog, keyspace: None, origin, commands_replayed: 0, tail: None };
-        Ok(dataset.replay(engine, &inspection, end, rules)?.map(|()| dataset))
-    }
-
-    /// The same, for a job that has no use for a tail.
-    pub fn load_whole(engine: &Engine, input: &'a Input, options: &LoadOptions) -> Result<Result<Self, Obstacles>> {
-        Ok(Self::load(engine, input, options)?.and_then(|dataset| match &dataset.tail {
-            Some(tail) => Err(vec![tail.obstacle("so the keys that result cannot be known")]),
-            None => Ok(dataset),
-        }))
+        let mut dataset = Self { input, inspection, catalog, keyspace: None, origin, commands_replayed: 0, tail: None };
+        Ok(dataset.replay(engine, end, rules)?.map(|()| dataset))
     }
 
     /// What it holds besides keys.

@@ -4,7 +4,7 @@ use super::catalog::Section;
 use super::{Dataset, Obstacles, Tail};
 use crate::aof::{Entry, Reader, Verb};
 use crate::input::Releaser;
-use crate::inspect::{Inspection, Position};
+use crate::inspect::Position;
 use crate::keyspace::{Halt, Keyspace, Log, Rules, Stop};
 use crate::rdb::DataType;
 use crate::scan::aof::Survey;
@@ -30,10 +30,10 @@ impl<'a> Dataset<'a> {
     pub(super) fn replay(
         &mut self,
         engine: &Engine,
-        inspection: &Inspection<'a>,
         end: Option<Position>,
         rules: Rules,
     ) -> Result<Result<(), Obstacles>> {
+        let inspection = &self.inspection;
         let files = &inspection.files;
         if let Some(second) = files.iter().skip(1).find(|file| file.rdb.is_some()) {
             let path = text::path(second.source.path());
@@ -100,7 +100,7 @@ impl<'a> Dataset<'a> {
                     keyspace.add_stored(huge.key.db, &huge.name, &huge.key.attributes, huge.key.value, huge.is_tidy);
                 }
                 Section::Records(records) => {
-                    let added = records.for_each(|key, name, is_tidy, _| {
+                    let added = records.for_each(|key, name, is_tidy| {
                         // A server skips an empty collection, so commands must not find one.
                         if is_tidy || !key.value.is_void()? {
                             keyspace.add_stored(key.db, name, &key.attributes, key.value, is_tidy);

@@ -16,7 +16,6 @@ mod escape;
 mod huge;
 mod keys;
 mod sink;
-mod state;
 mod stream;
 mod text;
 
@@ -25,9 +24,10 @@ use std::path::Path;
 
 use self::keys::KeyPrinter;
 use self::sink::Sink;
-use crate::dataset::{Dataset, LoadOptions};
+use crate::dataset::{LoadOptions, State};
 use crate::inspect::Inspection;
-use crate::output::{Access, IfExists, NewFile, open_stream};
+use crate::output::{Access, NewFile, open_stream};
+use crate::rdb::write::Profile;
 use crate::scan::rdb::Depth;
 use crate::{Engine, Filter, Finding, Input, Result, Server, Until, Verdict, rewrite};
 
@@ -98,14 +98,8 @@ fn write_json(engine: &Engine, input: &Input, options: &Options, sink: &Sink) ->
     let keys = KeyPrinter::new(sink, options);
     if options.state || options.until.is_some() {
         let load_options = LoadOptions { until: options.until.clone(), likely_server: options.target };
-        return match Dataset::load_whole(engine, input, &load_options)? {
-            Ok(dataset) if !dataset.is_snapshot() => {
-                state::print(engine, &dataset, options, &keys).map(|()| Vec::new())
-            }
-            // No command is to run, so the keys are printed as they are stored.
-            Ok(_) => Ok(Inspection::with(engine, input, Depth::Deep, &keys, |_| Ok(()))?.errors()),
-            Err(findings) => Ok(findings),
-        };
+        let state = State::of(engine, input, &load_options)?.and_then(State::whole);
+        return state.map_or_else(Ok, |state| state.feed(engine, Profile::lossless(), &keys));
     }
     let print_commands = |file: &_| commands::print(engine, file, input.multi_part().is_some(), options, sink);
     Ok(Inspection::with(engine, input, Depth::Deep, &keys, print_commands)?.errors())
@@ -116,10 +110,8 @@ pub fn to_file(engine: &Engine, input: &Input, options: &Options, path: &Path) -
     if let Some(stream) = open_stream(path)? {
         return run(engine, input, options, stream);
     }
-    // An earlier dump may be replaced, as a shell would replace it, but data must not be lost to a slip.
-    let holds_data = path.is_file() && crate::input::holds_data(path);
     let access = Access::derived_from(input.sources().map(|source| source.metadata()));
-    let mut file = NewFile::create(path, access, IfExists::replace_if(options.force || !holds_data))?;
+    let mut file = NewFile::for_report(path, access, options.force)?;
     let report = run(engine, input, options, &mut file).map_err(|error| error.writing_to(path))?;
     file.finish()?;
     Ok(report)

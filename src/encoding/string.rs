@@ -99,6 +99,15 @@ impl<'a> Cursor<'a> {
 }
 
 impl<'a> StoredString<'a> {
+    /// The length of its content.
+    pub fn length(&self) -> usize {
+        match *self {
+            Self::Plain(bytes) => bytes.len(),
+            Self::Int(value) => itoa::Buffer::new().format(value).len(),
+            Self::Lzf { length, .. } => length,
+        }
+    }
+
     /// The bytes that expanding this string would add to those it takes in the file.
     #[inline(always)]
     pub fn inflation(&self) -> usize {

@@ -9,6 +9,7 @@ mod data_folder;
 mod detect;
 mod folder;
 mod liveness;
+mod preface;
 mod source;
 mod spool;
 mod stream;

@@ -119,6 +119,10 @@ impl Finding {
         self.at(&Place::at(offset))
     }
 
+    pub(crate) fn as_note(&self) -> Self {
+        Self { severity: Severity::Note, verdict: Verdict::Sound, server_starts: Start::Yes, ..self.clone() }
+    }
+
     pub(crate) fn because(self, cause: &'static str) -> Self {
         Self { cause: Some(cause), ..self }
     }

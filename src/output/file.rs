@@ -52,6 +52,12 @@ impl NewFile {
         Self::create_in(folder_of(path), path, access, if_exists)
     }
 
+    /// An earlier report may be replaced, as a shell would replace it, but data must not be lost to a slip.
+    pub fn for_report(path: &Path, access: Access, force: bool) -> Result<Self> {
+        let holds_data = path.is_file() && crate::input::holds_data(path);
+        Self::create(path, access, IfExists::replace_if(force || !holds_data))
+    }
+
     /// Keeps the content in `folder` until the file has its name.
     pub(super) fn create_in(folder: &Path, path: &Path, access: Access, if_exists: IfExists) -> Result<Self> {
         let (file, temporary_name) = match nameless::create(folder) {

@@ -106,6 +106,21 @@ pub(crate) fn read_key_meta<'a>(cursor: &mut Cursor<'a>) -> Decoded<Vec<KeyMeta<
         .collect()
 }
 
+/// A verified payload with its id, in a form that is the same whether or not its strings are compressed.
+pub(crate) fn expanded(id: ModuleId, payload: &[u8]) -> Vec<u8> {
+    let (mut cursor, mut bytes) = (Cursor::new(payload, 0), id.0.to_le_bytes().to_vec());
+    while let Ok(op @ 1..) = cursor.length() {
+        let operand = match op {
+            op::STRING => cursor.owned_bytes(),
+            op::FLOAT | op::DOUBLE => cursor.take(if op == op::FLOAT { 4 } else { 8 }).map(<[u8]>::to_vec),
+            _ => cursor.length().map(|number| number.to_le_bytes().to_vec()),
+        };
+        let operand = operand.unwrap_or_default();
+        bytes.extend([&[op as u8][..], &operand.len().to_le_bytes(), &operand].concat());
+    }
+    bytes
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

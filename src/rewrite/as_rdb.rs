@@ -175,8 +175,7 @@ fn write_huge_string(
             file.write(&record)?;
             return for_each_piece(StoredString::Plain(compressed), &mut |piece| file.write(piece));
         }
-        (StoredString::Plain(bytes), _) => bytes.len(),
-        _ => string.inflation(),
+        _ => string.length(),
     };
     let mut size = 0;
     if compression != Compression::Off {

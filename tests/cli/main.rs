@@ -1,6 +1,7 @@
 //! The command line, tried on the samples and on files that are built by hand from the format. No server is needed.
 
 mod check;
+mod diff;
 mod dump;
 mod faults;
 mod hostile;
@@ -9,5 +10,6 @@ mod repair_folders;
 mod repair_tails;
 mod rewrite;
 mod salvage;
+mod stats;
 mod support;
 mod undo;

@@ -117,7 +117,12 @@ impl<'a> Value<'a> {
 
     /// What follows the entries of a stream, whose items end at `items_end`.
     pub fn stream_meta(&self, items_end: usize) -> Decoded<StreamMeta> {
-        stream_meta::read(&mut Cursor::new(self.items.data(), items_end), self.layout)
+        self.read_stream_meta(&mut Cursor::new(self.items.data(), items_end))
+    }
+
+    /// The same, moving `cursor` from the end of the items to the end of the value.
+    pub fn read_stream_meta(&self, cursor: &mut Cursor) -> Decoded<StreamMeta> {
+        stream_meta::read(cursor, self.layout)
     }
 
     /// The field names of a hash that keeps only its values, other than a [`Layout::TemplateListpack`].

@@ -92,6 +92,11 @@ impl Profile {
         Self { compression: Compression::Off, keeps_excess_reads: true, ..Self::of(Server::NEWEST_REDIS) }
     }
 
+    /// In the layouts that `server` would choose. What it has no place for gets the layouts of a newer one.
+    pub fn holding_all(server: Server) -> Self {
+        Self { keeps_excess_reads: true, ..Self::of(server) }
+    }
+
     /// What a stream's nodes are packed in.
     pub(super) fn listpack(&self) -> Container {
         if self.server.has(Feature::PaddedBackLength) { Container::PaddedListpack } else { Container::Listpack }

@@ -134,6 +134,7 @@ impl Worker {
                         let start = compressed.as_ptr().addr() - scan.source.bytes().as_ptr().addr();
                         self.compressed.push((start..start + compressed.len(), length));
                     }
+                    scan.consumer.unread_string(output, key, name);
                     return notes.key(key, FeatureSet::EMPTY);
                 }
                 scan.consumer.key(output, key, name, &mut self.verifier)

@@ -47,6 +47,10 @@ pub(crate) trait Consumer<'a>: Sync {
     /// Must verify the value with `verifier`, and leave nothing of the key in `batch` if that fails.
     fn key(&self, batch: &mut Self::Batch, key: &Key<'a>, name: &[u8], verifier: &mut Verifier) -> Decoded<Tally>;
 
+    /// Takes the place of `key` for strings, unless the consumer reads them. The string may yet turn out to be damaged.
+    #[inline(always)]
+    fn unread_string(&self, _batch: &mut Self::Batch, _key: &Key<'a>, _name: &[u8]) {}
+
     /// A verified record that is not a key, and its bytes.
     fn record(&self, _batch: &mut Self::Batch, _record: &Record<'a>, _bytes: &'a [u8]) {}
 

@@ -1,0 +1,113 @@
+//! A value as facts that are the same in every encoding and on every server.
+//!
+//! What only newer servers count for a stream (entries added and read, the highest deleted id, producers), and when a
+//! consumer was last seen, is bookkeeping and no fact.
+
+use xxhash_rust::xxh3::xxh3_128_with_seed;
+
+use crate::encoding::Atom;
+use crate::rdb::stream::{Group, StreamId};
+use crate::rdb::{Element, Trailer};
+
+/// One part of a value: what it is called, a digest of what it holds, and when it expires.
+pub(super) struct Fact<'f> {
+    pub name: &'f [u8],
+    pub content: u128,
+    pub expires_at: Option<i64>,
+}
+
+pub(super) fn hash(bytes: &[u8], seed: u64) -> u128 {
+    xxh3_128_with_seed(bytes, seed)
+}
+
+/// A digest of `earlier` and then `bytes`.
+pub(super) fn chain(earlier: u128, bytes: &[u8]) -> u128 {
+    hash(bytes, earlier as u64).wrapping_add(earlier >> 64)
+}
+
+/// Turns the elements of a value, or of a part of one, into facts.
+pub(super) struct Facts<'t> {
+    take: &'t mut dyn FnMut(Fact),
+    seed: u64,
+    horizon: Option<i64>,
+    /// The index of a list's next element.
+    index: u64,
+    entry: Option<(StreamId, u128)>,
+}
+
+impl<'t> Facts<'t> {
+    /// `first_index` is the number of elements before this part.
+    pub fn new(seed: u64, horizon: Option<i64>, first_index: u64, take: &'t mut dyn FnMut(Fact)) -> Self {
+        Self { take, seed, horizon, index: first_index, entry: None }
+    }
+
+    fn state(&mut self, name: &[u8], content: &[u8], expires_at: Option<i64>) {
+        (self.take)(Fact { name, content: hash(content, self.seed), expires_at });
+    }
+
+    pub fn add(&mut self, element: Element) {
+        let (mut first, mut second) = (itoa::Buffer::new(), itoa::Buffer::new());
+        match element {
+            Element::String(_) => {}
+            Element::Item(item) => {
+                self.state(first.format(self.index).as_bytes(), item.bytes(&mut second), None);
+                self.index += 1;
+            }
+            Element::Slot(index, value) => self.state(first.format(index).as_bytes(), value.bytes(&mut second), None),
+            Element::Member(member) => self.state(member.bytes(&mut first), &[], None),
+            // Adding zero makes the two zeros one, as some servers do.
+            Element::Scored(member, score) => {
+                self.state(member.bytes(&mut first), &(score.value() + 0.0).to_le_bytes(), None)
+            }
+            Element::Field { expires_at: Some(time), .. } if Some(time) < self.horizon => {}
+            Element::Field { name, value, expires_at } => {
+                self.state(name.bytes(&mut first), value.bytes(&mut second), expires_at)
+            }
+            Element::Entry(id) => {
+                self.finish();
+                self.entry = Some((id, self.seed.into()));
+            }
+            Element::EntryField(name, value) => {
+                let add = |content, atom: Atom| chain(content, atom.bytes(&mut itoa::Buffer::new()));
+                self.entry.iter_mut().for_each(|(_, content)| *content = add(add(*content, name), value));
+            }
+        }
+    }
+
+    /// States the stream entry that is still open.
+    pub fn finish(&mut self) {
+        if let Some((id, content)) = self.entry.take() {
+            (self.take)(Fact { name: id.to_string().as_bytes(), content, expires_at: None });
+        }
+    }
+
+    pub fn add_trailer(&mut self, trailer: &Trailer) {
+        match trailer {
+            Trailer::None | Trailer::ArrayCursor(None) => {}
+            Trailer::ArrayCursor(Some(cursor)) => self.state(b"cursor", &cursor.to_le_bytes(), None),
+            Trailer::Module(id, payload) => {
+                self.state(id.name().as_bytes(), &crate::rdb::module::expanded(*id, payload), None)
+            }
+            Trailer::Stream(meta) => {
+                self.state(b"last id", &meta.last_id.raw(), None);
+                meta.groups.iter().for_each(|group| self.add_group(group));
+            }
+        }
+    }
+
+    fn add_group(&mut self, group: &Group) {
+        let name = |part: &str, own: &[u8]| [b"group ", &group.name[..], part.as_bytes(), own].concat();
+        self.state(&name("", b""), &group.last_id.raw(), None);
+        let mut owners = hashbrown::HashMap::new();
+        // A released entry has no owner, or on an older server one without a name.
+        for consumer in group.consumers.iter().filter(|consumer| !consumer.name.is_empty()) {
+            self.state(&name(", consumer ", &consumer.name), &[], None);
+            owners.extend(consumer.pending.iter().map(|id| (id, &consumer.name[..])));
+        }
+        for pending in &group.pending {
+            let owner = owners.get(&pending.id).copied().unwrap_or_default();
+            let state = [&pending.delivered_at.to_le_bytes(), &pending.delivery_count.to_le_bytes(), owner].concat();
+            self.state(&name(", pending ", pending.id.to_string().as_bytes()), &state, None);
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! Estimating what a server allocates for a key.
+//!
+//! The sizes are those of the servers' structures on a 64-bit machine, rounded up to jemalloc's size classes. They have
+//! been held against `used_memory` on Redis 7.0, Redis 8.2 and Valkey 8.1; other releases get the nearest of these.
+
+use crate::encoding::{Atom, Decoded, StoredString};
+use crate::rdb::stream::StreamMeta;
+use crate::rdb::{DataType, Element, Layout, Value};
+use crate::server::{Family, Feature, Server};
+
+const POINTER: u64 = 8;
+const OBJECT: u64 = 16;
+/// Up to this length a string shares an allocation with its object, where keys do not.
+const LONGEST_EMBEDDED: u64 = 44;
+/// A server shares one object for each integer below this, where keys are not part of objects.
+const SHARED_INTEGERS: i64 = 10_000;
+
+/// How a server's tables and keys are built.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Design {
+    /// A chained entry for each key, which points to its name and its object.
+    Classic,
+    /// Redis 8.2: the object holds the name, and a key that is alone in its bucket needs no entry.
+    Embedded,
+    /// Valkey 8.1: the object holds the name, and tables are buckets of seven pointers.
+    Bucketed,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Model {
+    design: Design,
+    /// The step between the smallest size classes. Debian's jemalloc has 16, and the one that servers bundle 8.
+    quantum: u64,
+    has_packed_lists: bool,
+}
+
+fn string_size(length: u64) -> u64 {
+    let header = match length {
+        1..32 => 1,
+        0..256 => 3,
+        256..65_536 => 5,
+        _ => 9,
+    };
+    header + length + 1
+}
+
+fn length_of(atom: Atom) -> u64 {
+    atom.bytes(&mut itoa::Buffer::new()).len() as u64
+}
+
+impl Model {
+    pub fn of(server: Server) -> Self {
+        let design = match server.family {
+            Family::Valkey if server.release >= (8, 1) => Design::Bucketed,
+            Family::Redis if server.release >= (8, 2) => Design::Embedded,
+            _ => Design::Classic,
+        };
+        Self {
+            design,
+            quantum: if design == Design::Embedded { 8 } else { 16 },
+            has_packed_lists: server.has(Feature::Rdb11Encodings),
+        }
+    }
+
+    /// There are four size classes to each doubling.
+    #[inline]
+    fn allocate(&self, size: u64) -> u64 {
+        let step = ((size.max(2) - 1).ilog2().saturating_sub(2)).max(if size <= 8 { 3 } else { self.quantum.ilog2() });
+        ((size.max(1) - 1) >> step).saturating_add(1) << step
+    }
+
+    fn string(&self, length: u64) -> u64 {
+        self.allocate(string_size(length))
+    }
+
+    /// A table of `count` entries, without what they point to. `is_set` says that an entry is one pointer.
+    pub fn table(&self, count: u64, is_set: bool) -> u64 {
+        let slots = count.max(4).next_power_of_two();
+        let load = count as f64 / slots as f64;
+        match self.design {
+            _ if count == 0 => 0,
+            Design::Bucketed => {
+                let buckets = (count * 5).div_ceil(32).next_power_of_two();
+                // The share of buckets that get more than their seven, and so a further bucket, by Poisson's law.
+                let mean = count as f64 / buckets as f64;
+                let within: f64 = (0..=7)
+                    .scan((-mean).exp(), |chance, n| Some(std::mem::replace(chance, *chance * mean / f64::from(n + 1))))
+                    .sum();
+                64 + (buckets as f64 * 64.0 * (2.0 - within)) as u64
+            }
+            Design::Embedded if is_set => {
+                let sharing_a_bucket = count as f64 - slots as f64 * (1.0 - (-load).exp());
+                self.allocate(56) + slots * POINTER + sharing_a_bucket as u64 * 2 * POINTER
+            }
+            _ => self.allocate(56) + slots * POINTER + count * self.allocate(3 * POINTER),
+        }
+    }
+
+    /// A key's name and object. `embeddable` is the length of a string that may lie in the object.
+    #[inline]
+    fn object(&self, name: u64, expires: bool, embeddable: Option<u64>) -> u64 {
+        let separate = |object| self.allocate(object) + embeddable.map_or(0, |length| self.string(length));
+        let (object, most) = match self.design {
+            Design::Classic => (OBJECT, OBJECT + 4 + LONGEST_EMBEDDED),
+            _ => (OBJECT + 1 + string_size(name) + u64::from(expires) * 8, 64),
+        };
+        let own = match embeddable.map(|length| object + length + 4).filter(|&size| size <= most) {
+            Some(size) => self.allocate(size),
+            None => separate(object),
+        };
+        own + if self.design == Design::Classic { self.string(name) } else { 0 }
+    }
+
+    /// A whole key that is a string. Also returns the string's length.
+    #[inline]
+    pub fn string_key(&self, name: u64, expires: bool, string: StoredString) -> (u64, u64) {
+        match string {
+            StoredString::Int(value) => {
+                let is_shared = self.design == Design::Classic && (0..SHARED_INTEGERS).contains(&value.into());
+                (
+                    self.object(name, expires, None) - if is_shared { OBJECT } else { 0 },
+                    length_of(Atom::Int(value.into())),
+                )
+            }
+            StoredString::Plain(bytes) => (self.object(name, expires, Some(bytes.len() as u64)), bytes.len() as u64),
+            StoredString::Lzf { length, .. } => (self.object(name, expires, Some(length as u64)), length as u64),
+        }
+    }
+
+    /// Whether the memory of a value depends on each element, rather than on the size of its packed items.
+    pub fn counts_elements(layout: Layout) -> bool {
+        matches!(layout.encoding(), "hashtable" | "skiplist" | "linkedlist" | "array" | "template-array")
+    }
+
+    #[inline]
+    pub fn element(&self, element: Element) -> u64 {
+        match element {
+            Element::Member(member) => self.string(length_of(member)),
+            // A node of a skiplist has 4/3 levels on average.
+            Element::Scored(member, _) => {
+                self.string(length_of(member)) + (3 * self.allocate(40) + self.allocate(56) + 5) / 4
+            }
+            Element::Field { name, value, expires_at } => {
+                let (name, value) = (length_of(name), length_of(value));
+                let together = string_size(name) + value + 4;
+                u64::from(expires_at.is_some()) * 24
+                    + match self.design {
+                        Design::Bucketed if together <= 128 => self.allocate(together),
+                        Design::Bucketed => self.allocate(POINTER + string_size(name)) + self.string(value),
+                        _ => self.string(name) + self.string(value),
+                    }
+            }
+            Element::Item(item) => length_of(item) + 2,
+            Element::Slot(_, value) => {
+                POINTER + Some(length_of(value)).filter(|&length| length > 7).map_or(0, |length| self.string(length))
+            }
+            _ => 0,
+        }
+    }
+
+    /// The packed items of a value, or of a part of one.
+    pub fn items(&self, value: &Value) -> Decoded<u64> {
+        let (mut cursor, mut size) = (value.items, 0);
+        let node = match value.layout.data_type() {
+            DataType::List if value.count > 1 || value.skipped > 0 || !self.has_packed_lists => self.allocate(40),
+            DataType::Stream => 40,
+            _ => 0,
+        };
+        for _ in 0..value.count {
+            match value.layout {
+                Layout::Quicklist => drop(cursor.length()?),
+                layout if layout.data_type() == DataType::Stream => _ = cursor.string()?,
+                Layout::Module => return Ok((value.items_end()? - value.start()) as u64),
+                _ => {}
+            }
+            size += node + self.allocate(cursor.string()?.length() as u64);
+        }
+        Ok(size)
+    }
+
+    /// All of a collection's key but what `element` or `items` has counted.
+    pub fn collection_key(
+        &self,
+        name: u64,
+        expires: bool,
+        value: &Value,
+        elements: u64,
+        meta: Option<&StreamMeta>,
+    ) -> u64 {
+        let (layout, is_table) = (value.layout, Self::counts_elements(value.layout));
+        let stream = |meta: &StreamMeta| {
+            let groups = meta.groups.iter().map(|group| 200 + 130 * group.consumers.len() + 80 * group.pending.len());
+            self.allocate(80) + self.allocate(32) + groups.sum::<usize>() as u64
+        };
+        self.object(name, expires, None)
+            + match layout.data_type() {
+                DataType::Set if is_table => self.table(elements, true),
+                DataType::Hash if is_table => self.table(elements, false),
+                // The head of a skiplist has all 32 levels.
+                DataType::SortedSet if is_table => self.table(elements, false) + 48 + self.allocate(536),
+                DataType::List if value.count > 1 || !self.has_packed_lists => self.allocate(40),
+                _ => meta.map_or(0, stream),
+            }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rounds_up_to_jemallocs_documented_size_classes() {
+        let model = Model::of(Server::redis(7, 0));
+        let sizes = [1, 8, 9, 24, 128, 129, 161, 257, 4097, 8192].map(|size| model.allocate(size));
+        assert_eq!(sizes, [8, 8, 16, 32, 128, 160, 192, 320, 5120, 8192]);
+    }
+}

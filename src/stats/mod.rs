@@ -1,0 +1,124 @@
+//! What fills an input: its keys by db, type and prefix, the biggest of them, and the memory that a server would need.
+//!
+//! ```
+//! use rdbtool::{Engine, Input, stats};
+//!
+//! let inputs = [Input::open("samples/redis-7.0/dump.rdb")?];
+//! let report = stats::run(&Engine::default(), &inputs, &stats::Options::default())?;
+//! assert_eq!(report.totals.keys, 31);
+//! # Ok::<(), rdbtool::Error>(())
+//! ```
+
+mod collect;
+mod csv;
+mod html;
+mod log;
+mod memory;
+mod prefixes;
+mod report;
+mod tally;
+
+use std::path::PathBuf;
+
+pub use report::{Count, Expiry, Group, KeyStats, LogStats, Oversized, Prefix, Report, Slots, Totals};
+
+use self::collect::Collector;
+use self::memory::Model;
+use self::tally::Tally;
+use crate::dataset::{LoadOptions, State, json};
+use crate::input::Source;
+use crate::output::{Access, NewFile};
+use crate::rdb::write::Profile;
+use crate::{Engine, Filter, Input, Result, Server, Verdict};
+
+/// What to count, and which files to write besides the report.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// Which keys to count.
+    pub filter: Filter,
+    /// The server whose memory is estimated. By default it is the one that wrote the input, or else Redis 8.2.
+    pub target: Option<Server>,
+    /// How many keys each ranking lists. By default 10.
+    pub top: usize,
+    /// The byte that parts the levels of a key's prefix. By default `:`.
+    pub separator: u8,
+    /// A string of more bytes than this is oversized. By default 10,240.
+    pub most_bytes: u64,
+    /// A collection of more elements than this is oversized. By default 1,000.
+    pub most_elements: u64,
+    /// Writes a line for each key to this file.
+    pub csv: Option<PathBuf>,
+    /// Writes the report to this file, as one self-contained page.
+    pub html: Option<PathBuf>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            filter: Filter::default(),
+            target: None,
+            top: 10,
+            separator: b':',
+            most_bytes: 10 << 10,
+            most_elements: 1000,
+            csv: None,
+            html: None,
+        }
+    }
+}
+
+/// Counts all of `inputs` together. An AOF counts as the keys that it results in. If an input is not sound, the report
+/// has its findings and no figures, and no file is written.
+pub fn run(engine: &Engine, inputs: &[Input], options: &Options) -> Result<Report> {
+    let access = Access::derived_from(inputs.iter().flat_map(Input::sources).map(Source::metadata));
+    let create =
+        |path: &Option<PathBuf>| path.as_deref().map(|path| NewFile::for_report(path, access, false)).transpose();
+    let (mut csv, html) = (create(&options.csv)?, create(&options.html)?);
+    csv.iter_mut().try_for_each(|file| file.append(csv::HEADER))?;
+    let preface = inputs.first().map(Input::preface).unwrap_or_default();
+    let server = options.target.or(preface.writer).unwrap_or(Server::redis(8, 2));
+    let reference = preface.created.or_else(|| inputs.first()?.modified()).unwrap_or_else(crate::clock::now);
+    let (mut tally, mut logs, mut notes) = (Tally::default(), log::Counter::default(), Vec::new());
+
+    for input in inputs {
+        let refused = |findings: Vec<_>| {
+            Ok(Report {
+                verdict: Verdict::of(&findings),
+                findings,
+                ..Tally::default().report(options, server, reference)
+            })
+        };
+        let input = match json::import(input)? {
+            Ok(input) => input,
+            Err(findings) => return refused(findings),
+        };
+        let state = match State::of(engine, &input, &LoadOptions { until: None, likely_server: options.target })? {
+            Ok(state) => state,
+            Err(findings) => return refused(findings),
+        };
+        let (disk_before, model) = (tally.disk_bytes(), Model::of(server));
+        let collector = Collector::new(options, model, reference, &mut tally, csv.as_mut());
+        let damage = state.feed(engine, Profile::holding_all(server), &collector)?;
+        if !damage.is_empty() {
+            return refused(damage);
+        }
+        tally.add_tables(&model);
+        if let Some(dataset) = state.dataset() {
+            logs.add(engine, dataset, options, tally.disk_bytes() - disk_before)?;
+            notes.extend(
+                dataset
+                    .tail
+                    .iter()
+                    .map(|tail| tail.obstacle("so the keys are counted as they were before it").as_note()),
+            );
+        }
+    }
+    let report = Report { aof: logs.report(options), findings: notes, ..tally.report(options, server, reference) };
+    csv.map_or(Ok(()), NewFile::finish)?;
+    if let Some(mut file) = html {
+        file.append(html::page(&report, inputs).as_bytes())?;
+        file.finish()?;
+    }
+    Ok(report)
+}

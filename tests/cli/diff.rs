@@ -1,0 +1,86 @@
+//! `diff`: equal whatever the form, and different in whatever way.
+
+use serde_json::json;
+
+use crate::support::*;
+
+fn diff(a: &[u8], b: &[u8], flags: &str) -> Run {
+    let folder = Folder::with("a", a);
+    folder.write("b", b);
+    folder.run(&format!("diff a b {flags}"))
+}
+
+#[test]
+fn kind_version_encoding_and_order_do_not_matter() {
+    let table = |pairs: [[&str; 2]; 2]| key(4, "h", &counted(pairs.map(|pair| pair.map(string).concat())));
+    let old =
+        rdb("REDIS0006", &[table([["b", "2"], ["a", "1"]]), b"\x00\x01n\xc0\x07".to_vec(), key(2, "empty", &[0])]);
+    let new = rdb("VALKEY080", &[string_key("n", "7"), key(16, "h", &listpack(&["a", "1", "b", "2"]))]);
+    diff(&old, &new, "").exits(0).says("equal: 2 keys");
+    diff(&old, &aof("HSET h b 0 a 1; INCRBY n 7; HSET h b 2"), "").exits(0);
+
+    let folder = Folder::with_sample_parts("redis-8.10");
+    for (output, flags) in [("a.rdb", ""), ("b.aof", "--compression off"), ("c.resp", "")] {
+        folder.run(&format!("rewrite aof -o {output} {flags}")).exits(0);
+        folder.run(&format!("diff aof {output} --fields")).exits(0);
+    }
+}
+
+#[test]
+fn lists_what_was_added_removed_and_changed() {
+    let a = aof(
+        "SET gone 1; SET ttl 1; SET type 1; RPUSH l x y; HSET h a 1 b 2 c 3; ZADD z 1 m; XADD x 1-0 f v; SET same 1",
+    );
+    let b = aof(
+        "SET new 1; SET ttl 1 PXAT 5; SADD type 1; RPUSH l y x; HSET h a 1 b 9 d 4; ZADD z 2 m; XADD x 1-0 f v; XGROUP CREATE x g 0; SET same 1",
+    );
+    let expected = r#"- db 0 string "gone"
+~ db 0 hash "h": value
+    - "c"
+    ~ "b"
+    + "d"
+~ db 0 list "l": value
+    ~ "0"
+    ~ "1"
++ db 0 string "new"
+~ db 0 string "ttl": expiry
+~ db 0 set "type": type, value
+~ db 0 stream "x": value
+    + "group g"
+~ db 0 zset "z": value
+    ~ "m"
+different: 1 added, 1 removed, 6 changed; 1 key the same
+"#;
+    assert_eq!(diff(&a, &b, "--fields").exits(1).text(), expected);
+    diff(&a, &b, "--key same").exits(0);
+    let report = diff(&aof("HSET h a 1"), &aof("HSET h a 1; HPEXPIREAT h 9 FIELDS 1 a"), "--json").exits(1).json();
+    assert_eq!(
+        report["differences"],
+        json!([{"change": "changed", "db": 0, "key": "h", "type": "hash", "aspects": ["field-expiry"]}])
+    );
+    diff(&aof("SET a 1"), &aof("SELECT 1; SET a 1"), "").exits(1);
+    diff(&read_sample("redis-7.0/dump.rdb"), &aof("PING"), "").exits(1).says("- function \"lib\"");
+}
+
+#[test]
+fn huge_keys_compare_with_their_other_forms() {
+    let element = |n: usize| format!("{n:0100}");
+    let list = |swap: usize| {
+        rdb(
+            "REDIS0006",
+            &[key(1, "l", &counted((0..50_000).map(|n| string(element(if n / 2 == swap { n ^ 1 } else { n })))))],
+        )
+    };
+    let pushed =
+        command(&["RPUSH".to_owned(), "l".to_owned()].into_iter().chain((0..50_000).map(element)).collect::<Vec<_>>());
+    diff(&list(usize::MAX), &pushed, "").exits(0);
+    diff(&list(20_000), &pushed, "--fields").exits(1).says("~ \"40001\"");
+    let text = element(1).repeat(50_000);
+    diff(&rdb("REDIS0009", &[string_key("s", &text)]), &command(&["SET", "s", &text]), "").exits(0);
+}
+
+#[test]
+fn damage_is_not_a_difference() {
+    let sound = read_sample("redis-7.0/dump.rdb");
+    diff(&sound, &read_sample("damaged/bad-checksum.rdb"), "").exits(1).says("b: damaged; nothing was compared");
+}
