@@ -2,7 +2,7 @@
 
 use super::Dataset;
 use super::catalog::{HugeItem, Records, Section};
-use crate::encoding::{Decoded, Scratch, prefetch};
+use crate::encoding::{Decoded, Scratch, prefetch_at};
 use crate::input::{Releaser, Source};
 use crate::keyspace::Run;
 use crate::rdb::write::Body;
@@ -40,7 +40,7 @@ impl<'a> Records<'a> {
     pub(super) fn for_each(&self, mut visit: impl FnMut(&Key<'a>, &[u8], bool) -> Decoded<()>) -> Decoded<()> {
         let (mut reader, mut untidy, mut name) = (self.reader, self.untidy.iter().peekable(), Scratch::default());
         while reader.position() < self.end {
-            prefetch(reader.data(), reader.position() + 1024);
+            prefetch_at(reader.data(), reader.position() + 1024);
             let key = match reader.next_short_string().map_or_else(|| reader.next(), |key| Ok(Record::Key(key)))? {
                 Record::Key(key) => key,
                 Record::HugeKey(_) => break,

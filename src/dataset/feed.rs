@@ -80,6 +80,7 @@ impl Dataset<'_> {
 
         let show = |(encoder, verifier): &mut (Encoder, Verifier), chunk: Chunk| -> Decoded<B> {
             let (mut batch, mut record) = (consumer.start_batch(empty, 0), Vec::new());
+            encoder.strings.start_afresh();
             chunk.for_each(&mut |item| {
                 record.clear();
                 if encoder.key(&mut record, item.name, &item.attributes, &item.body)?

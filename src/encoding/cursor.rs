@@ -97,18 +97,6 @@ fn truncated(offset: usize) -> Fault {
     Fault::new(offset, FaultKind::Truncated, "the data ends in the middle of a record")
 }
 
-/// Asks for the two cache lines at `position`, for a reader that hops along faster than the processor foresees.
-#[inline(always)]
-#[allow(unsafe_code, unused_variables)]
-pub(crate) fn prefetch(data: &[u8], position: usize) {
-    #[cfg(target_arch = "x86_64")]
-    for line in [position, position + 64] {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        // SAFETY: a prefetch never faults, whatever its address.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(data.as_ptr().wrapping_add(line).cast()) };
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

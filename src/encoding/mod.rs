@@ -14,6 +14,7 @@ pub(crate) mod listpack;
 pub(crate) mod lzf;
 pub(crate) mod number;
 pub(crate) mod pack;
+mod prefetch;
 pub(crate) mod string;
 pub(crate) mod unicode;
 pub(crate) mod words;
@@ -23,6 +24,7 @@ pub(crate) mod zipmap;
 #[cfg(fuzzing)]
 pub(crate) use atom::read_all;
 pub(crate) use atom::{Atom, Packed};
-pub(crate) use cursor::{Cursor, prefetch};
+pub(crate) use cursor::Cursor;
 pub(crate) use fault::{Decoded, Fault, FaultKind};
+pub(crate) use prefetch::{prefetch, prefetch_at, prefetch_start};
 pub(crate) use string::{Scratch, StoredString};

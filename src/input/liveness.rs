@@ -7,6 +7,9 @@ use crate::text;
 
 /// A process that has the file open for writing. Only Linux tells, and only of processes that we may look at.
 pub(crate) fn writer_of(file: &Metadata) -> Option<String> {
+    if cfg!(fuzzing) {
+        return None;
+    }
     let own = std::process::id().to_string();
     fs::read_dir("/proc").ok()?.flatten().find_map(|process| {
         let id = process.file_name().into_string().ok().filter(|id| id.parse::<u32>().is_ok() && *id != own)?;

@@ -1,11 +1,6 @@
 //! What a command can reach, and how it can end.
 
-use std::hash::BuildHasher;
-
-use indexmap::map::RawEntryApiV1;
-use indexmap::map::raw_entry_v1::RawEntryMut;
-
-use super::data::{Bytes, Kind};
+use super::data::Kind;
 use super::{Data, Entry, Held, Keys, Libraries, Rules, Shard, shard_of};
 use crate::encoding::Fault;
 use crate::rdb::DataType;
@@ -76,12 +71,7 @@ impl<'a> Context<'_, 'a> {
     /// The key with its attributes. If there is no such key, it starts out as `initial`.
     #[inline]
     pub fn entry_or(&mut self, key: &[u8], initial: fn() -> Data) -> &mut Entry<'a> {
-        let keys = self.keys_in(self.db, key);
-        let hash = keys.hasher().hash_one(key);
-        match keys.raw_entry_mut_v1().from_key_hashed_nocheck(hash, key) {
-            RawEntryMut::Occupied(found) => found.into_mut(),
-            RawEntryMut::Vacant(place) => place.insert_hashed_nocheck(hash, key.into(), Entry::new(initial())).1,
-        }
+        self.keys_in(self.db, key).get_or_insert_with(key, || Entry::new(initial())).0
     }
 
     /// The content of several keys at once. It fails if one has a type that is not among `types`.
@@ -93,7 +83,7 @@ impl<'a> Context<'_, 'a> {
                 None => {}
             }
         }
-        let read = |key: &&[u8]| match &self.shards[self.shard_index(key)].dbs.get(&self.db)?.get(*key)?.held {
+        let read = |key: &&[u8]| match &self.shards[self.shard_index(key)].dbs.get(&self.db)?.get(key)?.held {
             Held::Unpacked(data) => Some(data),
             Held::Stored { .. } => None,
         };
@@ -109,10 +99,10 @@ impl<'a> Context<'_, 'a> {
     #[inline]
     pub fn shrink<T: Kind, R>(&mut self, key: &[u8], change: impl FnOnce(&mut T) -> R) -> Outcome<Option<R>> {
         let keys = self.keys_in(self.db, key);
-        let Some(index) = keys.get_index_of(key) else { return Ok(None) };
-        let result = change(content(&mut keys[index])?);
-        if keys[index].data()?.is_void() {
-            keys.swap_remove_index(index);
+        let Some(entry) = keys.get_mut(key) else { return Ok(None) };
+        let result = change(content(entry)?);
+        if entry.data()?.is_void() {
+            keys.remove(key);
         }
         Ok(Some(result))
     }
@@ -123,13 +113,13 @@ impl<'a> Context<'_, 'a> {
         if data.is_void() {
             self.remove(key);
         } else {
-            self.keys_in(self.db, key).insert(Bytes::from(key), Entry::new(data));
+            self.keys_in(self.db, key).insert(key, Entry::new(data));
         }
     }
 
     #[inline]
     pub fn remove(&mut self, key: &[u8]) -> Option<Entry<'a>> {
-        self.keys_in(self.db, key).swap_remove(key)
+        self.keys_in(self.db, key).remove(key)
     }
 }
 

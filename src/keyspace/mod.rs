@@ -37,7 +37,7 @@ const SHARD_COUNT: usize = 64;
 type OrderedMap<K, V> = IndexMap<K, V, foldhash::fast::RandomState>;
 
 /// The keys of one db that fall to one shard.
-type Keys<'a> = OrderedMap<Bytes, Entry<'a>>;
+type Keys<'a> = data::map::Map<Entry<'a>>;
 
 #[derive(Default)]
 #[repr(align(128))] // Workers fill neighbouring shards, which must not share a cache line.
@@ -73,7 +73,7 @@ fn shard_of(key: &[u8]) -> usize {
 #[derive(Clone, Copy)]
 pub(crate) struct Run<'k> {
     pub db: u64,
-    entries: &'k indexmap::map::Slice<Bytes, Entry<'k>>,
+    entries: &'k [(Bytes, Entry<'k>)],
 }
 
 impl<'k> Run<'k> {
@@ -96,7 +96,7 @@ impl<'a> Keyspace<'a> {
     /// Adds a key of the base file, without unpacking it.
     pub fn add_stored(&mut self, db: u64, name: &[u8], attributes: &Attributes, value: Value<'a>, is_tidy: bool) {
         let entry = Entry::with_attributes(Held::Stored { value: Box::new(value), is_tidy }, attributes);
-        self.shards[shard_of(name)].dbs.entry(db).or_default().insert(name.into(), entry);
+        self.shards[shard_of(name)].dbs.entry(db).or_default().insert(name, entry);
     }
 
     /// All keys, by db, in runs that are small enough to be one worker's batch.
@@ -104,10 +104,7 @@ impl<'a> Keyspace<'a> {
         const LENGTH: usize = 1024;
         let tables = self.shards.iter().flat_map(|shard| &shard.dbs);
         let mut runs: Vec<_> = tables
-            .flat_map(|(&db, keys)| {
-                let run = move |start| Run { db, entries: &keys[start..keys.len().min(start + LENGTH)] };
-                (0..keys.len()).step_by(LENGTH).map(run)
-            })
+            .flat_map(|(&db, keys)| keys.entries().chunks(LENGTH).map(move |entries| Run { db, entries }))
             .collect();
         runs.sort_by_key(|run| run.db);
         runs

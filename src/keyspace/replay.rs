@@ -6,16 +6,16 @@
 use std::sync::Mutex;
 
 use super::context::{Context, Stop};
-use super::route::{Job, Routed, Router};
-use super::{Keyspace, Libraries, Rules, SHARD_COUNT, Shard, commands};
+use super::route::{Barrier, Job, Routed, Router};
+use super::{Entry, Held, Keyspace, Libraries, Rules, SHARD_COUNT, Shard, commands};
 use crate::Engine;
 use crate::aof::Reader;
-use crate::encoding::prefetch;
+use crate::encoding::{prefetch, prefetch_at};
 use crate::input::{Releaser, Source};
 use crate::scan::aof::Segment;
 
 /// Enough that a shard runs many commands while its tables are in the cache.
-const SEGMENTS_IN_ROUND: usize = 64;
+const SEGMENTS_IN_ROUND: usize = 32;
 /// Less of the log than this between two barriers is not worth waking other workers for.
 const WORTH_SHARING: usize = crate::scan::BATCH_WEIGHT;
 
@@ -34,12 +34,14 @@ pub(crate) struct Halt {
     pub reason: Stop,
 }
 
-/// How far a shard has got in a round: the segment, and the job in it.
-type Progress = (usize, usize);
+/// How many of its jobs in a round a shard has run.
+type Progress = usize;
 
 struct Round<'r> {
     data: &'r [u8],
-    routed: &'r [Routed],
+    /// By shard, in the order of the log.
+    jobs: &'r [Vec<Job>],
+    barriers: &'r [Barrier],
     rules: &'r Rules,
 }
 
@@ -53,19 +55,22 @@ impl Keyspace<'_> {
         let segments = &log.segments[..log.segments.partition_point(|segment| segment.range.start < log.end)];
         let mut routers: Vec<Router> = engine.workers(data.len());
         let mut releaser = Releaser::new(log.source, 0);
+        let (mut jobs, mut barriers) = (vec![Vec::new(); SHARD_COUNT], Vec::new());
         for segments in segments.chunks(SEGMENTS_IN_ROUND) {
-            let mut routed = Vec::new();
+            jobs.iter_mut().for_each(Vec::clear);
+            barriers.clear();
             engine.map_in_order(
                 &mut routers,
                 segments.iter(),
                 |router, segment| router.route(data, segment, &log.source.renames),
-                |done| {
-                    routed.push(done);
+                |done: Routed| {
+                    jobs.iter_mut().enumerate().for_each(|(shard, jobs)| jobs.extend_from_slice(done.jobs(shard)));
+                    barriers.extend(done.barriers);
                     Ok::<_, Halt>(())
                 },
             )?;
             let (start, end) = (segments[0].range.start, segments[segments.len() - 1].range.end);
-            Round { data, routed: &routed, rules: &self.rules }.run(
+            Round { data, jobs: &jobs, barriers: &barriers, rules: &self.rules }.run(
                 engine,
                 &mut self.shards,
                 &mut self.libraries,
@@ -87,9 +92,9 @@ impl<'r> Round<'r> {
         libraries: &mut Libraries,
         range: std::ops::Range<usize>,
     ) -> Result<(), Halt> {
-        let (mut progress, mut args, mut previous) = ([(0, 0); SHARD_COUNT], Vec::new(), range.start);
+        let (mut progress, mut args, mut previous) = ([0; SHARD_COUNT], Vec::new(), range.start);
         let (mut halt, mut end) = (None, range.end);
-        for barrier in self.routed.iter().flat_map(|routed| &routed.barriers) {
+        for barrier in self.barriers {
             let offset = barrier.job.offset;
             if offset - std::mem::replace(&mut previous, offset) >= WORTH_SHARING {
                 halt = self.advance_all(engine, shards, &mut progress, offset, WORTH_SHARING * SHARD_COUNT);
@@ -137,19 +142,34 @@ impl<'r> Round<'r> {
         limit: usize,
         args: &mut Vec<&'r [u8]>,
     ) -> Option<Halt> {
-        while let Some(routed) = self.routed.get(progress.0) {
-            let jobs = routed.jobs(n);
-            for (done, &job) in jobs.iter().enumerate().skip(progress.1) {
-                jobs.get(done + 2).inspect(|later| prefetch(self.data, later.offset));
-                let halt = (job.offset < limit).then(|| self.apply(std::slice::from_mut(shard), None, job, args));
-                if !matches!(halt, Some(None)) {
-                    progress.1 = done;
-                    return halt.flatten();
-                }
+        let jobs = &self.jobs[n];
+        while let Some(&job) = jobs.get(*progress).filter(|job| job.offset < limit) {
+            self.fetch_ahead(shard, &jobs[*progress..]);
+            if let Some(halt) = self.apply(std::slice::from_mut(shard), None, job, args) {
+                return Some(halt);
             }
-            *progress = (progress.0 + 1, 0);
+            *progress += 1;
         }
         None
+    }
+
+    /// A command reads a slot, an entry and then content, each found through the one before and seldom in a cache. So
+    /// each of the three is asked for a few jobs after the last has arrived.
+    #[inline]
+    fn fetch_ahead(&self, shard: &Shard, jobs: &[Job]) {
+        const STEP: usize = 3;
+        let Some((far, keys)) = jobs.get(3 * STEP).and_then(|far| Some((far, shard.dbs.get(&far.db.into())?))) else {
+            return;
+        };
+        prefetch_at(self.data, far.offset);
+        keys.prefetch_slot(far.hash);
+        if let Some(entry) = keys.guess(jobs[2 * STEP].hash) {
+            prefetch(entry);
+            prefetch(std::ptr::from_ref(entry).wrapping_add(1).wrapping_byte_sub(1));
+        }
+        if let Some((_, Entry { held: Held::Unpacked(data), .. })) = keys.guess(jobs[STEP].hash) {
+            data.prefetch();
+        }
     }
 
     fn apply(

@@ -1,9 +1,10 @@
 //! Sorting the commands of one segment by the shard that they belong to.
 
 use super::commands::{self, Reach};
+use super::data::map;
 use super::{SHARD_COUNT, shard_of};
 use crate::aof::{Entry, KeyPositions, Reader, Renames, Verb};
-use crate::encoding::prefetch;
+use crate::encoding::prefetch_at;
 use crate::scan::aof::Segment;
 
 /// One command, or one key's share of a command that treats its keys separately.
@@ -12,6 +13,8 @@ pub(super) struct Job {
     /// Where the command starts, or the share's first argument.
     pub offset: usize,
     pub db: u32,
+    /// Of its first key.
+    pub hash: u32,
     pub verb: Verb,
     /// The number of arguments in the share, or zero for a whole command.
     pub share: u8,
@@ -52,12 +55,12 @@ impl<'a> Router<'a> {
         self.unsorted.clear();
         while reader.position() < segment.range.end {
             let offset = reader.position();
-            prefetch(data, offset + 1024);
+            prefetch_at(data, offset + 1024);
             self.args.clear();
             let Ok(entry) = reader.next_with(|arg| self.args.push(arg)) else { break };
             let Entry::Command(command) = entry else { continue };
             let Some(verb) = Verb::named(command.name).or_else(|| renames.verb(command.name)) else { continue };
-            let job = Job { offset, db, verb, share: 0 };
+            let job = Job { offset, db, hash: self.args.get(1).map_or(0, |key| map::hash(key)), verb, share: 0 };
             let shards = match (verb, commands::reach(verb)) {
                 (Verb::Select, _) => {
                     db = command.selected_db().map_or(db, |selected| selected as u32);
@@ -98,7 +101,8 @@ impl<'a> Router<'a> {
         let mut reader = Reader::new(data, job.offset);
         let _ = reader.argument_count().and_then(|_| reader.bulk());
         for share in self.args[1..].chunks(job.share.into()) {
-            self.unsorted.push((shard_of(share[0]) as u8, Job { offset: reader.position(), ..job }));
+            self.unsorted
+                .push((shard_of(share[0]) as u8, Job { offset: reader.position(), hash: map::hash(share[0]), ..job }));
             share.iter().for_each(|_| _ = reader.bulk());
         }
     }

@@ -12,6 +12,8 @@ use crate::{Error, Result, text};
 
 /// Syncing as the file grows keeps dirty pages from piling up and stalling the machine at the end.
 const SYNC_INTERVAL: usize = 32 << 20;
+/// The disk is set to work long before each sync, so that it and the processor are busy at the same time.
+const WRITEBACK_INTERVAL: usize = 2 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum IfExists {
@@ -60,7 +62,7 @@ impl NewFile {
 
     /// Keeps the content in `folder` until the file has its name.
     pub(super) fn create_in(folder: &Path, path: &Path, access: Access, if_exists: IfExists) -> Result<Self> {
-        let (file, temporary_name) = match nameless::create(folder) {
+        let (file, temporary_name) = match system::create_nameless(folder) {
             Some(file) => (file, None),
             None => {
                 let name = TemporaryName::beside(path, Some(folder));
@@ -98,9 +100,9 @@ impl NewFile {
         let name = self.temporary_name.unwrap_or_else(|| TemporaryName::beside(path, None));
         let turn = uninterrupted();
         let named = match (is_nameless, self.if_exists) {
-            (true, IfExists::Refuse) => nameless::link(file, path),
+            (true, IfExists::Refuse) => system::link(file, path),
             // A link cannot replace a name, but a rename can.
-            (true, IfExists::Replace) => nameless::link(file, &name.0).and_then(|()| fs::rename(&name.0, path)),
+            (true, IfExists::Replace) => system::link(file, &name.0).and_then(|()| fs::rename(&name.0, path)),
             (false, IfExists::Refuse) if fs::symlink_metadata(path).is_ok() => Err(io::ErrorKind::AlreadyExists.into()),
             (false, _) => fs::rename(&name.0, path),
         };
@@ -117,6 +119,9 @@ impl Write for NewFile {
             self.unsynced = 0;
         }
         let written = self.writer.write(&bytes[..bytes.len().min(SYNC_INTERVAL)])?;
+        if (self.unsynced + written) / WRITEBACK_INTERVAL > self.unsynced / WRITEBACK_INTERVAL {
+            system::start_writeback(self.writer.get_ref());
+        }
         self.unsynced += written;
         Ok(written)
     }
@@ -126,9 +131,9 @@ impl Write for NewFile {
     }
 }
 
-/// Files without a name, which the kernel removes however the process ends.
+/// What only Linux offers.
 #[cfg(target_os = "linux")]
-mod nameless {
+mod system {
     use std::os::fd::AsRawFd;
 
     use rustix::fs::{AtFlags, CWD, Mode, OFlags};
@@ -139,10 +144,18 @@ mod nameless {
         format!("/proc/self/fd/{}", file.as_raw_fd())
     }
 
-    pub fn create(folder: &Path) -> Option<File> {
+    /// The kernel removes such a file however the process ends.
+    pub fn create_nameless(folder: &Path) -> Option<File> {
         let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::open(folder, flags, Mode::RUSR | Mode::WUSR).ok()?);
         Path::new(&alias(&file)).exists().then_some(file)
+    }
+
+    /// A failure shows at the next sync.
+    #[allow(unsafe_code)]
+    pub fn start_writeback(file: &File) {
+        // SAFETY: the descriptor is open, and the call touches no memory of ours.
+        unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
     }
 
     pub fn link(file: &File, path: &Path) -> io::Result<()> {
@@ -151,10 +164,12 @@ mod nameless {
 }
 
 #[cfg(not(target_os = "linux"))]
-mod nameless {
+mod system {
     use super::{File, Path, io};
 
-    pub fn create(_: &Path) -> Option<File> {
+    pub fn start_writeback(_: &File) {}
+
+    pub fn create_nameless(_: &Path) -> Option<File> {
         None
     }
 

@@ -93,6 +93,7 @@ impl Job<'_> {
 
     fn encode(&self, encoder: &mut Encoder, input: usize, chunk: Chunk) -> Decoded<Block> {
         let mut block = Block::default();
+        encoder.strings.start_afresh();
         block.bytes.reserve(crate::scan::BATCH_WEIGHT + 4096);
         chunk.for_each(&mut |item| {
             if let Some(attributes) = self.selection.admit(input, item) {
@@ -131,6 +132,7 @@ impl Job<'_> {
         }
         let encode_part = |encoder: &mut Encoder, part: &Body| {
             let mut bytes = Vec::new();
+            encoder.strings.start_afresh();
             encoder.items(&mut bytes, &plan, part).map(|count| (bytes, count))
         };
         let mut count = plan.items().unwrap_or(0);

@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::{BATCH_WEIGHT, Engine, Faults, Place};
 use crate::aof::{self, Entry, Name, Reader, Renames, Verb};
-use crate::encoding::{Fault, FaultKind, prefetch};
+use crate::encoding::{Fault, FaultKind, prefetch_at};
 use crate::input::{Releaser, Source};
 use crate::server::Feature;
 
@@ -160,7 +160,7 @@ fn read_batch(data: &[u8], range: Range<usize>, renames: &Renames) -> Batch {
     // Whether a verb needs no event: true after its first use, unless it steers other commands.
     let mut is_routine = [false; 256];
     while reader.position() < range.end {
-        prefetch(data, reader.position() + 1024);
+        prefetch_at(data, reader.position() + 1024);
         let mark = Mark { offset: reader.position(), commands };
         let command = match reader.next() {
             Ok(Entry::Command(command)) => command,

@@ -22,7 +22,7 @@ pub(super) fn rename(context: &mut Context, args: Args, replaces: bool) -> Outco
     if (replaces || context.entry(args[2]).is_none())
         && let Some(entry) = context.remove(args[1])
     {
-        context.keys_in(context.db, args[2]).insert(args[2].into(), entry);
+        context.keys_in(context.db, args[2]).insert(args[2], entry);
     }
     Ok(())
 }
@@ -33,7 +33,7 @@ pub(super) fn move_to_db(context: &mut Context, args: Args) -> Outcome {
     if !context.keys_in(db, key).contains_key(key)
         && let Some(entry) = context.remove(key)
     {
-        context.keys_in(db, key).insert(key.into(), entry);
+        context.keys_in(db, key).insert(key, entry);
     }
     Ok(())
 }
@@ -55,7 +55,7 @@ pub(super) fn copy(context: &mut Context, args: Args) -> Outcome {
         if entry.extras.take().is_some_and(|extras| !extras.meta.is_empty()) {
             return Err(Stop::Unevaluable("copies a key whose metadata only a module can copy"));
         }
-        context.keys_in(db, destination).insert(destination.into(), entry);
+        context.keys_in(db, destination).insert(destination, entry);
     }
     Ok(())
 }
@@ -91,7 +91,7 @@ fn slot(text: &[u8]) -> Outcome<usize> {
 
 fn delete_slots(context: &mut Context, is_doomed: &dyn Fn(usize) -> bool) {
     for keys in context.shards.iter_mut().flat_map(|shard| shard.dbs.values_mut()) {
-        keys.retain(|key, _| !is_doomed(slot_of(key).into()));
+        keys.retain(|key| !is_doomed(slot_of(key).into()));
     }
 }
 

@@ -62,6 +62,6 @@ pub(super) fn restore(context: &mut Context, args: Args) -> Outcome {
         return Err(Stop::NEEDS_CLOCK);
     }
     let attributes = Attributes { expires_at: (time > 0).then_some(time), meta, ..attributes };
-    context.keys_in(context.db, key).insert(key.into(), Entry::with_attributes(Held::Unpacked(data), &attributes));
+    context.keys_in(context.db, key).insert(key, Entry::with_attributes(Held::Unpacked(data), &attributes));
     Ok(())
 }

@@ -15,6 +15,10 @@ pub(crate) struct Hash {
 const _: () = assert!(size_of::<Hash>() <= 32);
 
 impl Hash {
+    pub(super) fn table(&self) -> &Table {
+        &self.values
+    }
+
     pub fn is_empty(&self) -> bool {
         self.values.is_empty()
     }

@@ -4,6 +4,7 @@ mod array;
 mod bytes;
 mod hash;
 mod list;
+pub(super) mod map;
 mod ranking;
 mod set;
 mod sorted_set;
@@ -18,7 +19,7 @@ pub(super) use self::ranking::{Ranked, Ranking};
 pub(super) use self::set::Set;
 pub(super) use self::sorted_set::SortedSet;
 pub(super) use self::stream::Stream;
-use crate::encoding::{Atom, Decoded};
+use crate::encoding::{Atom, Decoded, prefetch, prefetch_at};
 use crate::rdb::module::ModuleId;
 use crate::rdb::write::Content;
 use crate::rdb::{AnyVisitor, DataType, Element, Trailer, Value, Walker};
@@ -83,6 +84,19 @@ impl Data {
             Self::Stream(_) => DataType::Stream,
             Self::Array(_) => DataType::Array,
             Self::Module(..) => DataType::Module,
+        }
+    }
+
+    /// Asks for the memory that a command on it would touch first.
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        match self {
+            Self::String(bytes) => prefetch_at(bytes, 0),
+            Self::List(list) => list.items.front().into_iter().chain(list.items.back()).for_each(|end| prefetch(end)),
+            Self::Set(set) => set.table().prefetch(),
+            Self::SortedSet(set) => set.table().prefetch(),
+            Self::Hash(hash) => hash.table().prefetch(),
+            _ => {}
         }
     }
 

@@ -9,6 +9,10 @@ use crate::rdb::{AnyVisitor, Element};
 pub(crate) struct Set(Table);
 
 impl Set {
+    pub(super) fn table(&self) -> &Table {
+        &self.0
+    }
+
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

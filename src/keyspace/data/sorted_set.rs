@@ -32,6 +32,10 @@ fn decode(score: &[u8]) -> f64 {
 }
 
 impl SortedSet {
+    pub(super) fn table(&self) -> &Table {
+        &self.scores
+    }
+
     pub fn is_empty(&self) -> bool {
         self.scores.is_empty()
     }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Bytes;
-use crate::keyspace::OrderedMap;
+use super::map::Map;
+use crate::encoding::{prefetch, prefetch_start};
 
 /// Past this size, searching from the front costs more than the cache misses of a hash table.
 const MOST_PACKED_BYTES: usize = 1024;
@@ -13,7 +14,7 @@ const MOST_PACKED_BYTES: usize = 1024;
 pub(super) enum Table {
     /// `name length, value length, name, value` for each pair, in one allocation.
     Packed(Vec<u8>),
-    Hashed(Box<OrderedMap<Bytes, Bytes>>),
+    Hashed(Box<Map<Bytes>>),
 }
 
 impl Default for Table {
@@ -41,17 +42,25 @@ fn find(packed: &[u8], name: &[u8]) -> Option<(usize, Range<usize>)> {
 }
 
 impl Table {
+    #[inline]
+    pub fn prefetch(&self) {
+        match self {
+            Self::Packed(packed) => prefetch_start(packed),
+            Self::Hashed(map) => prefetch::<Map<_>>(&**map),
+        }
+    }
+
     pub fn is_empty(&self) -> bool {
         match self {
             Self::Packed(packed) => packed.is_empty(),
-            Self::Hashed(map) => map.is_empty(),
+            Self::Hashed(map) => map.entries().is_empty(),
         }
     }
 
     pub fn len(&self) -> usize {
         match self {
             Self::Packed(_) => self.iter().count(),
-            Self::Hashed(map) => map.len(),
+            Self::Hashed(map) => map.entries().len(),
         }
     }
 
@@ -83,10 +92,12 @@ impl Table {
                 false
             }
             (Self::Packed(_), ..) => {
-                *self = Self::Hashed(Box::new(self.iter().map(|(name, value)| (name.into(), value.into())).collect()));
+                let mut map = Map::default();
+                self.iter().for_each(|(name, value)| _ = map.insert(name, value.into()));
+                *self = Self::Hashed(Box::new(map));
                 self.insert(name, value)
             }
-            (Self::Hashed(map), ..) => map.insert(name.into(), value.into()).is_none(),
+            (Self::Hashed(map), ..) => map.insert(name, value.into()),
         }
     }
 
@@ -94,14 +105,14 @@ impl Table {
     pub fn remove(&mut self, name: &[u8]) -> bool {
         match self {
             Self::Packed(packed) => find(packed, name).map(|(start, value)| packed.drain(start..value.end)).is_some(),
-            Self::Hashed(map) => map.swap_remove(name).is_some(),
+            Self::Hashed(map) => map.remove(name).is_some(),
         }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         let (mut packed, map) = match self {
             Self::Packed(packed) => (&packed[..], None),
-            Self::Hashed(map) => (&[][..], Some(map.iter())),
+            Self::Hashed(map) => (&[][..], Some(map.entries())),
         };
         let from_packed = std::iter::from_fn(move || {
             let ([name_length, value_length], rest) = packed.split_first_chunk()?;

@@ -75,6 +75,7 @@ impl Encoder {
     pub fn payload(&mut self, output: &mut Vec<u8>, key_meta: &[u8], body: &Body) -> Decoded<bool> {
         let Some(plan) = self.plan(body, |encoder| encoder.shape(body))? else { return Ok(false) };
         let start = output.len();
+        self.strings.start_afresh();
         put_attributes(output, &Attributes { meta: key_meta, ..Attributes::default() });
         output.push(plan.layout.type_byte());
         self.value(output, &plan, body)?;

@@ -8,6 +8,11 @@ use crate::encoding::{Atom, Cursor, Decoded, Scratch, StoredString, number};
 
 /// A server does not try to compress a shorter string either.
 const SHORTEST_COMPRESSED: usize = 21;
+/// Tokens and hashes never compress, and trying takes longer than all else that is done with them. So after this many
+/// failures in a row among strings below `SHORT`, only every `SAMPLE`th is tried, until one succeeds.
+const PATIENCE: u32 = 32;
+const SAMPLE: u32 = 32;
+const SHORT: usize = 512;
 /// The length of `-2147483648`.
 const LONGEST_INTEGER: usize = 11;
 
@@ -17,6 +22,8 @@ pub(crate) struct Strings {
     compressor: Compressor,
     compressed: Vec<u8>,
     expanded: Scratch,
+    /// For each power of two in length, how many short strings in a row have not compressed.
+    failures: [u32; SHORT.ilog2() as usize],
 }
 
 fn length_size(length: usize) -> usize {
@@ -53,10 +60,31 @@ impl Strings {
         if bytes.len() <= LONGEST_INTEGER && number::canonical_integer(bytes).is_some_and(|n| put_integer(output, n)) {
             return;
         }
-        let tries = bytes.len() >= SHORTEST_COMPRESSED && self.compression != Compression::Off;
-        let compressed = tries.then(|| self.compress(bytes)).filter(|less| pays_to_compress(bytes.len(), less.len()));
+        let compressed = self.shrinks(bytes).then_some(&self.compressed[..]);
         put_head(output, bytes.len(), compressed.map(<[u8]>::len));
         output.extend_from_slice(compressed.unwrap_or(bytes));
+    }
+
+    /// Leaves the compressed form in `compressed`.
+    #[inline]
+    fn shrinks(&mut self, bytes: &[u8]) -> bool {
+        if bytes.len() < SHORTEST_COMPRESSED || self.compression == Compression::Off {
+            return false;
+        }
+        let class = bytes.len().ilog2() as usize;
+        let failures = self.failures.get(class).copied().filter(|_| self.compression == Compression::Fast).unwrap_or(0);
+        let shrinks = (failures < PATIENCE || failures % SAMPLE == 0)
+            && pays_to_compress(bytes.len(), self.compress(bytes).len());
+        self.failures
+            .get_mut(class)
+            .into_iter()
+            .for_each(|count| *count = if shrinks { 0 } else { failures.wrapping_add(1) });
+        shrinks
+    }
+
+    /// Must be called at the start of each batch, so that the output does not depend on which worker got it.
+    pub fn start_afresh(&mut self) {
+        self.failures.fill(0);
     }
 
     pub fn compress(&mut self, bytes: &[u8]) -> &[u8] {

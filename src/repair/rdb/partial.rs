@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 use super::names::is_text;
+use super::trouble::Standards;
 use crate::encoding::pack::put_length;
 use crate::encoding::{Atom, Cursor, FaultKind, Scratch};
 use crate::keyspace::Data;
@@ -34,7 +35,13 @@ pub(super) struct Partial {
 type Run = (Range<usize>, u64);
 
 /// `reader` is at the damaged record, and the next intact one starts at `end`.
-pub(super) fn recover(data: &[u8], reader: Reader, end: usize, version: RdbVersion) -> Option<Partial> {
+pub(super) fn recover(
+    data: &[u8],
+    reader: Reader,
+    end: usize,
+    version: RdbVersion,
+    standards: &Standards,
+) -> Option<Partial> {
     let key = reader.head_at_fault()?;
     let name = key.name.bytes(&mut Scratch::default()).ok()?.to_vec();
     if let Some(pieces) = without_repeats(reader, version) {
@@ -56,7 +63,7 @@ pub(super) fn recover(data: &[u8], reader: Reader, end: usize, version: RdbVersi
         let (record, templates) = (pieces.to_vec(data), Templates::default());
         let Ok(Record::Key(rebuilt)) = Reader::new(&record, 0, version, &templates).next() else { return None };
         let tally = Verifier::default().verify(&rebuilt.value, &mut ()).ok()?;
-        let is_sound = tally.elements > 0 && tally.features.iter().all(|feature| !feature.is_damage_for(None));
+        let is_sound = tally.elements > 0 && standards.allows(tally.features);
         let skipped_from = if from_start == 1 { runs[0].0.end } else { key.value.start() };
         let skipped_to = runs[from_start..].last().map_or(end, |last| last.0.start);
         is_sound.then(|| Partial { name: name.clone(), pieces, skipped: skipped_from..skipped_to })

@@ -249,7 +249,7 @@ impl<'a, 'e> Sorter<'a, 'e> {
         let partial = name
             .as_ref()
             .filter(|_| range.start < range.end)
-            .and_then(|_| partial::recover(data, found.at, range.end, self.version));
+            .and_then(|_| partial::recover(data, found.at, range.end, self.version, &self.standards));
         // A readable name shows that the damage begins after it.
         if name.is_none() || range.end < range.start {
             for (record, key) in recent.iter().rev().filter(|_| !self.standards.is_vouched_for) {

@@ -32,6 +32,13 @@ pub(super) struct Standards {
     pub announces: bool,
 }
 
+impl Standards {
+    /// The record that names the writer may itself be lost, so what is kept must be sound without it too.
+    pub fn allows(&self, features: FeatureSet) -> bool {
+        !features.iter().any(|feature| feature.is_damage_for(self.writer) || feature.is_damage_for(None))
+    }
+}
+
 pub(super) struct Found<'a> {
     pub trouble: Trouble,
     /// At the record in trouble.
@@ -55,7 +62,6 @@ impl Examiner {
         mut reader: Reader<'a>,
         end: usize,
     ) -> (Reader<'a>, Option<Trouble>) {
-        let is_damage = |features: FeatureSet| features.iter().any(|feature| feature.is_damage_for(standards.writer));
         let mut fine = FeatureSet::EMPTY;
         while reader.position() < end {
             let before = reader;
@@ -77,7 +83,7 @@ impl Examiner {
                 }
             };
             match features {
-                Some(features) if features.without(fine) == FeatureSet::EMPTY || !is_damage(features) => {
+                Some(features) if features.without(fine) == FeatureSet::EMPTY || standards.allows(features) => {
                     fine |= features
                 }
                 _ => return (before, Some(Trouble::Invalid)),
