@@ -57,7 +57,7 @@ impl Pieces {
     pub fn seal(&mut self, source: &Source, version: RdbVersion) {
         self.add(&[opcode::END]);
         if version.has_checksum() {
-            self.add(&self.checksum(Some(source)).to_le_bytes());
+            self.add(&self.checksum(source).to_le_bytes());
         }
     }
 
@@ -99,9 +99,9 @@ impl Pieces {
         self.iter().map(|piece| piece.len() as u64).sum()
     }
 
-    pub fn checksum(&self, source: Option<&Source>) -> u64 {
+    fn checksum(&self, source: &Source) -> u64 {
         let each = self.iter().map(|piece| match piece {
-            Piece::Keep(range) => source.map_or(Stretch::EMPTY, |source| source.checksum(range.clone())),
+            Piece::Keep(range) => source.checksum(range.clone()),
             Piece::Add(bytes) => Stretch::of(bytes),
         });
         each.fold(Stretch::EMPTY, Stretch::then).value()

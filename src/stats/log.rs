@@ -2,6 +2,8 @@
 
 use std::cmp::Reverse;
 
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
 use super::{Count, LogStats, Options};
 use crate::aof::{Entry, Reader, Verb};
 use crate::dataset::Dataset;
@@ -12,20 +14,51 @@ use crate::{Engine, Filter, Result};
 /// When there are more keys than this, the less written half is forgotten.
 const MOST_TRACKED: usize = 200_000;
 
-/// By db and key. The eight bytes of the db come first, so that counting a key allocates nothing.
-type Writes = hashbrown::HashMap<Box<[u8]>, u64>;
+/// Of one input's keys, this many more than are listed are carried on, to be summed with the next input's.
+const CARRIED: usize = 1000;
+
+/// A key that is written. Keys are told apart by `hash`, so that counting neither copies nor compares their names.
+#[derive(Clone, Copy)]
+struct Written<'a> {
+    hash: u64,
+    db: u64,
+    name: &'a [u8],
+}
+
+/// The writes to each key of one input.
+#[derive(Default)]
+struct Writes<'a>(hashbrown::HashMap<u64, (u64, Written<'a>)>);
+
+impl<'a> Writes<'a> {
+    fn add(&mut self, keys: Vec<Written<'a>>) {
+        keys.into_iter().for_each(|key| self.0.entry(key.hash).or_insert((0, key)).0 += 1);
+        if self.0.len() > MOST_TRACKED {
+            let mut counts: Vec<_> = self.0.values().map(|(writes, _)| *writes).collect();
+            let median = *counts.select_nth_unstable(MOST_TRACKED / 2).1;
+            self.0.retain(|_, (writes, _)| *writes > median);
+        }
+    }
+
+    fn most(self, length: usize) -> Vec<(u64, Written<'a>)> {
+        let mut all: Vec<_> = self.0.into_values().collect();
+        all.sort_unstable_by_key(|(writes, key)| (Reverse(*writes), key.hash));
+        all.truncate(length);
+        all
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Counter {
     commands: hashbrown::HashMap<Vec<u8>, u64>,
-    writes: Writes,
+    /// By db and key.
+    writes: hashbrown::HashMap<(u64, Vec<u8>), u64>,
     times: Option<(i64, i64)>,
     bytes: u64,
     rewritten_bytes: u64,
 }
 
-/// A segment's commands by name, and the db and name of each key that they write.
-type Counted<'a> = (hashbrown::HashMap<&'a [u8], u64>, Vec<(u64, &'a [u8])>);
+/// A segment's commands by name, and each key that they write.
+type Counted<'a> = (hashbrown::HashMap<&'a [u8], u64>, Vec<Written<'a>>);
 
 fn count<'a>(data: &'a [u8], segment: &Segment, filter: &Filter) -> Counted<'a> {
     let (mut counted, mut args, mut db) = (Counted::default(), Vec::new(), segment.db);
@@ -36,7 +69,8 @@ fn count<'a>(data: &'a [u8], segment: &Segment, filter: &Filter) -> Counted<'a> 
             db = if verb == Some(Verb::Select) { command.selected_db().unwrap_or(db) } else { db };
             if passes_all || filter.passes_command(db, &args) {
                 *counted.0.entry(command.name).or_default() += 1;
-                counted.1.extend(verb.iter().flat_map(|verb| verb.spec().keys.keys(&args)).map(|key| (db, key)));
+                let names = verb.iter().flat_map(|verb| verb.spec().keys.keys(&args));
+                counted.1.extend(names.map(|name| Written { hash: xxh3_64_with_seed(name, db), db, name }));
             }
         }
         args.clear();
@@ -50,6 +84,7 @@ impl Counter {
         let tail_bytes = dataset.tail.iter().flat_map(|tail| &tail.pieces).map(|(_, range, _)| range.len() as u64);
         self.bytes += dataset.input.size();
         self.rewritten_bytes += key_bytes + tail_bytes.sum::<u64>();
+        let mut writes = Writes::default();
         for (source, log) in
             dataset.inspection.files.iter().filter_map(|file| Some((file.source, file.commands.as_ref()?)))
         {
@@ -61,35 +96,20 @@ impl Counter {
                 &mut engine.workers(source.bytes().len()),
                 log.segments.iter(),
                 work,
-                |(counted, end)| {
-                    self.merge(counted);
+                |((commands, keys), end)| {
+                    for (name, uses) in commands {
+                        *self.commands.entry(name.to_ascii_uppercase()).or_default() += uses;
+                    }
+                    writes.add(keys);
                     releaser.advance(end);
                     Ok::<_, crate::Error>(())
                 },
             )?;
         }
+        for (writes, key) in writes.most(options.top.saturating_add(CARRIED)) {
+            *self.writes.entry((key.db, key.name.to_vec())).or_default() += writes;
+        }
         Ok(())
-    }
-
-    fn merge(&mut self, (commands, keys): Counted) {
-        commands
-            .into_iter()
-            .for_each(|(name, uses)| *self.commands.entry(name.to_ascii_uppercase()).or_default() += uses);
-        let mut name = Vec::new();
-        for (db, key) in keys {
-            name.clear();
-            name.extend(db.to_be_bytes());
-            name.extend_from_slice(key);
-            match self.writes.get_mut(&name[..]) {
-                Some(writes) => *writes += 1,
-                None => _ = self.writes.insert(name[..].into(), 1),
-            }
-        }
-        if self.writes.len() > MOST_TRACKED {
-            let mut counts: Vec<_> = self.writes.values().copied().collect();
-            let median = *counts.select_nth_unstable(MOST_TRACKED / 2).1;
-            self.writes.retain(|_, writes| *writes > median);
-        }
     }
 
     pub fn report(self, options: &Options) -> Option<LogStats> {
@@ -98,17 +118,14 @@ impl Counter {
             counts.truncate(length);
             counts
         };
-        let written = |(name, count): (Box<[u8]>, u64)| {
-            let (db, key) = name.split_first_chunk()?;
-            Some(Count { db: Some(u64::from_be_bytes(*db)), name: key.to_vec(), count })
-        };
+        let written = |((db, name), count)| Count { db: Some(db), name, count };
         (!self.commands.is_empty()).then(|| LogStats {
             commands: self.commands.values().sum(),
             by_command: ranked(
                 self.commands.into_iter().map(|(name, count)| Count { db: None, name, count }).collect(),
                 usize::MAX,
             ),
-            most_written_keys: ranked(self.writes.into_iter().filter_map(written).collect(), options.top),
+            most_written_keys: ranked(self.writes.into_iter().map(written).collect(), options.top),
             first_time: self.times.map(|(first, _)| first.saturating_mul(1000)),
             last_time: self.times.map(|(_, last)| last.saturating_mul(1000)),
             bytes: self.bytes,

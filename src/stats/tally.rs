@@ -39,12 +39,19 @@ pub(super) struct Measured<'k> {
 struct Ranking(Vec<(u64, KeyStats)>);
 
 impl Ranking {
-    #[inline]
-    fn offer(&mut self, score: u64, length: usize, key: impl FnOnce() -> KeyStats) {
-        if self.0.len() < length || self.0.last().is_some_and(|(lowest, _)| score > *lowest) {
-            self.0.insert(self.0.partition_point(|(other, _)| *other >= score), (score, key()));
-            self.0.truncate(length);
+    #[inline(always)]
+    fn offer(&mut self, score: Option<u64>, length: usize, key: impl FnOnce() -> KeyStats) {
+        if let Some(score) = score
+            && (self.0.len() < length || self.0.last().is_some_and(|(lowest, _)| score > *lowest))
+        {
+            self.insert(score, length, key());
         }
+    }
+
+    #[cold]
+    fn insert(&mut self, score: u64, length: usize, key: KeyStats) {
+        self.0.insert(self.0.partition_point(|(other, _)| *other >= score), (score, key));
+        self.0.truncate(length);
     }
 
     fn keys(&self) -> Vec<KeyStats> {
@@ -87,15 +94,15 @@ impl Tally {
             lru_idle_seconds: attributes.idle_seconds,
         };
         let size = totals.memory_bytes;
-        let scores =
-            [Some(size), attributes.frequency.map(u64::from), attributes.idle_seconds, is_oversized.then_some(size)];
-        for (ranking, score) in self.rankings.iter_mut().zip(scores) {
-            score.inspect(|&score| ranking.offer(score, options.top, stats));
-        }
+        let [biggest, hottest, idlest, oversized] = &mut self.rankings;
+        biggest.offer(Some(size), options.top, stats);
+        hottest.offer(attributes.frequency.map(u64::from), options.top, stats);
+        idlest.offer(attributes.idle_seconds, options.top, stats);
+        oversized.offer(is_oversized.then_some(size), options.top, stats);
         self.oversized += u64::from(is_oversized);
         self.prefixes.add(name, options.separator, totals);
         let left = attributes.expires_at.unwrap_or(0).saturating_sub(reference);
-        let span = SPANS[..SPANS.len() - 1].iter().filter(|(_, seconds)| left > seconds * 1000).count();
+        let span = SPANS[..SPANS.len() - 1].iter().map(|(_, seconds)| usize::from(left > seconds * 1000)).sum();
         self.expiring[std::hint::select_unpredictable(attributes.expires_at.is_some(), span, SPANS.len())] += totals;
         self.slots.push(slot_of(name));
     }
@@ -122,7 +129,7 @@ impl Tally {
         batch.groups.into_iter().for_each(|(group, totals)| self.add_to_group(group, totals));
         batch.unindexed.into_iter().for_each(|(db, keys, expiring)| self.add_unindexed(db, keys, expiring));
         for (ranking, more) in self.rankings.iter_mut().zip(batch.rankings) {
-            more.0.into_iter().for_each(|(score, key)| ranking.offer(score, options.top, || key));
+            more.0.into_iter().for_each(|(score, key)| ranking.offer(Some(score), options.top, || key));
         }
         self.oversized += batch.oversized;
         self.prefixes.merge(batch.prefixes, options.separator);

@@ -4,6 +4,7 @@ mod check;
 mod diff;
 mod dump;
 mod faults;
+mod fuzz_finds;
 mod hostile;
 mod inputs;
 mod repair_folders;

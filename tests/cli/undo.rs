@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use crate::support::*;
 
 const TORN: &[u8] = b"*1\r\n$4\r\nPING\r\n*2\r\n$3\0\0\0";
@@ -12,7 +14,7 @@ fn an_undo_file_of_format_1_stays_readable() {
     let numbers = |numbers: &[u64]| numbers.iter().flat_map(|number| number.to_le_bytes()).collect::<Vec<_>>();
     let mut undo = [
         &b"RDBTOOL-UNDO\x01\0\0\0\x01\0\0\0\x05\0\0\0x.aof\x01"[..],
-        &numbers(&[23, checksum(TORN), 14, checksum(&TORN[..14])]),
+        &numbers(&[23, xxh3_64(&TORN[..20]), 14, xxh3_64(&TORN[..14])]),
         b"\x00",
         &numbers(&[14, 0]),
         b"\x01",

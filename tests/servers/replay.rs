@@ -1,6 +1,6 @@
 //! A server holds the same after loading the rewrite of an AOF as after loading the AOF.
 //!
-//! Each run sends 2,000 commands, and there are three to a unit of `RDBTOOL_TEST_SCALE`: 167 makes a million.
+//! A unit of `RDBTOOL_TEST_SCALE` is 6,000 commands for each server, so 167 makes a million.
 
 use std::fs;
 use std::path::Path;
@@ -9,6 +9,8 @@ use crate::harness::resp::{Bytes, Reply, encode_command};
 use crate::harness::{Dataset, Fact, Launch, Release, Server, Traffic, assert_no_failures, rdbtool, scaled};
 
 const COMMANDS_PER_STAGE: usize = 1000;
+/// Starting servers takes most of the time, so at a large scale the runs get longer instead.
+const MOST_RUNS: usize = 100;
 /// Few keys are overwritten often, so a difference only shows for a short while.
 const CUTS_PER_STAGE: usize = 5;
 
@@ -20,7 +22,8 @@ const LEFT_TO_CHANCE: &[&str] =
 on_each_server!(a_rewrite_loads_as_its_aof_does);
 fn a_rewrite_loads_as_its_aof_does(release: Release) {
     let mut failures = Vec::new();
-    for (seed, preamble) in (0..scaled(3) as u64).zip(["yes", "no"].into_iter().cycle()) {
+    let runs = scaled(3).min(MOST_RUNS);
+    for (seed, preamble) in (0..runs as u64).zip(["yes", "no"].into_iter().cycle()) {
         let server = Launch::new(release).set("appendonly", "yes").set("aof-use-rdb-preamble", preamble).start();
         let mut traffic = Traffic::new(&server, seed).without("VADD");
         for stage in ["before", "after"] {
@@ -28,7 +31,7 @@ fn a_rewrite_loads_as_its_aof_does(release: Release) {
                 server.rewrite_aof();
             }
             let base = read_aof(&server);
-            traffic.run(COMMANDS_PER_STAGE);
+            traffic.run(COMMANDS_PER_STAGE * scaled(3) / runs);
             let result = Log::new(release, base, &read_aof(&server)).judge();
             failures.extend(result.err().map(|failure| format!("seed {seed}, {stage} the rewrite: {failure}")));
         }

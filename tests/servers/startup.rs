@@ -52,7 +52,7 @@ fn cases(release: Release) -> Vec<(&'static str, Files)> {
         ("appendonly yes", [dump(b""), aof(b"")].concat()),
         ("appendonly yes", [dump(b""), folder(b"")].concat()),
         ("appendonly yes", [aof(b""), folder(b"")].concat()),
-        ("appendonly yes\nappendfilename log", [aof(b""), single("log", b"")].concat()),
+        ("appendonly yes\nappendfilename journal", [aof(b""), single("journal", b"")].concat()),
         ("appendonly yes", aof(b"*2\r\n$3")),
         ("appendonly yes", aof(&open)),
         ("appendonly yes\naof-load-truncated no", aof(b"*2\r\n$3")),

@@ -84,7 +84,10 @@ fn value<'j>(fields: &mut Fields<'j>, data_type: DataType) -> Parsed<JsonValue<'
                 Ok((index.ok_or("an index must be a whole number")?, value))
             };
             let slots = |json| fields::map(json, fields::bytes)?.into_iter().map(indexed).collect();
-            JsonValue::Array(fields.required("value", slots)?, fields.optional("cursor", fields::unsigned)?)
+            let mut slots: Vec<_> = fields.required("value", slots)?;
+            // JSON tools reorder an object's names, and a server writes the slots in order.
+            slots.sort_by_key(|(index, _)| *index);
+            JsonValue::Array(slots, fields.optional("cursor", fields::unsigned)?)
         }
         DataType::Module => JsonValue::Module(module_id(fields)?, fields.required("value", module_payload)?),
     })

@@ -124,6 +124,10 @@ fn value<'a>(data: &mut &'a [u8], length: usize, more_follow: bool, conversion: 
         let lone = memchr::memchr_iter(b'\n', &text[..end]).any(|at| !text[..at].ends_with(b"\r"));
         return (conversion == Conversion::ToUnix || !lone).then_some(Value::AsItIs(&text[..end]));
     }
+    // Only the lengths show this conversion, and one wrong length that swallows later arguments looks the same.
+    if conversion == Conversion::ToWindows && memchr::memmem::find(&text[..end], b"\r\n$").is_some() {
+        return None;
+    }
     let lines = text[..end].split_inclusive(|&byte| byte == b'\n');
     let restored: Vec<u8> = lines
         .flat_map(|line| line.strip_suffix(from).map_or([line, &[]], |bare| [bare, to]))

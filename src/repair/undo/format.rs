@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::fingerprint::Fingerprint;
 use crate::Result;
 use crate::encoding::crc::Stretch;
 use crate::encoding::{Cursor, Decoded, Fault, FaultKind};
@@ -14,19 +15,6 @@ const VERSION: u32 = 1;
 const COPY: u8 = 0;
 const LITERAL: u8 = 1;
 const ZEROS: u8 = 2;
-
-/// Identifies the content of a file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Fingerprint {
-    pub size: u64,
-    pub checksum: u64,
-}
-
-impl Fingerprint {
-    pub fn of(source: &Source) -> Self {
-        Self { size: source.bytes().len() as u64, checksum: source.checksum(0..source.bytes().len()).value() }
-    }
-}
 
 /// A stretch of the original.
 pub(super) enum Step {
@@ -75,8 +63,8 @@ impl Writer<'_> {
     fn entry(&mut self, edit: &Edit) -> Result<()> {
         let name = edit.path.file_name().unwrap_or_default().as_encoded_bytes();
         self.bytes(&[&(name.len() as u32).to_le_bytes(), name].concat())?;
-        let original = edit.source.map_or(Fingerprint { size: 0, checksum: 0 }, Fingerprint::of);
-        let numbers = [original.size, original.checksum, edit.pieces.size(), edit.pieces.checksum(edit.source)];
+        let (original, repaired) = (edit.source.map(Fingerprint::of).unwrap_or_default(), Fingerprint::after(edit));
+        let numbers = [original.size, original.hash, repaired.size, repaired.hash];
         self.tagged(edit.source.is_some().into(), &numbers)?;
         let Some(source) = edit.source else { return Ok(()) };
         let (mut in_original, mut in_repaired) = (0, 0);
@@ -125,8 +113,8 @@ fn read_entry(cursor: &mut Cursor) -> Decoded<Entry> {
         return Err(malformed);
     }
     let existed = cursor.byte()? == 1;
-    let original = Fingerprint { size: number(cursor)?, checksum: number(cursor)? };
-    let repaired = Fingerprint { size: number(cursor)?, checksum: number(cursor)? };
+    let original = Fingerprint { size: number(cursor)?, hash: number(cursor)? };
+    let repaired = Fingerprint { size: number(cursor)?, hash: number(cursor)? };
     let (mut steps, mut left) = (Vec::new(), original.size);
     while left > 0 {
         let (tag, length) = (cursor.byte()?, number(cursor)?);
@@ -139,7 +127,7 @@ fn read_entry(cursor: &mut Cursor) -> Decoded<Entry> {
                 Step::Copy(size(offset)?..size(offset.checked_add(length).ok_or(malformed)?)?)
             }
             LITERAL => Step::Literal(start..start + cursor.take(length)?.len()),
-            ZEROS => Step::Zeros(size(length)?),
+            ZEROS if left == 0 => Step::Zeros(size(length)?),
             _ => return Err(malformed),
         });
     }

@@ -3,6 +3,7 @@
 //! Each repair writes one undo file, `NAME.N.rdbtool-undo`, where N rises within the folder. An undo takes back the
 //! latest repair of its input and then deletes that file, so repeating it goes further back.
 
+mod fingerprint;
 mod format;
 mod restore;
 

@@ -3,9 +3,9 @@
 use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
-use super::format::{Entry, Fingerprint, Step};
+use super::fingerprint::{Fingerprint, Hasher};
+use super::format::{Entry, Step};
 use crate::Result;
-use crate::encoding::crc::Stretch;
 use crate::error::IoContext;
 use crate::input::Source;
 use crate::output::{Access, IfExists, NewFile, folder_of, sync_folder};
@@ -59,7 +59,7 @@ impl<'u> Restoration<'u> {
 
     /// The fingerprint of the first `size` bytes of the original, if they can be rebuilt.
     fn prefix(&self, current: &Source, size: u64) -> Option<Fingerprint> {
-        let (mut whole, mut left) = (Stretch::EMPTY, usize::try_from(size).ok()?);
+        let (mut hasher, mut left) = (Hasher::default(), usize::try_from(size).ok()?);
         for step in &self.entry.steps {
             let (source, range) = match step {
                 Step::Copy(range) => (Some(current), range.clone()),
@@ -68,12 +68,12 @@ impl<'u> Restoration<'u> {
             };
             let range = range.start..range.start + range.len().min(left);
             left -= range.len();
-            whole = whole.then(match source {
-                Some(source) => source.bytes().get(range.clone()).map(|_| source.checksum(range))?,
-                None => Stretch::of_zeros(range.len()),
-            });
+            match source {
+                Some(source) => source.bytes().get(range.clone()).map(|_| hasher.range(source, range))?,
+                None => hasher.zeros(range.len()),
+            }
         }
-        (left == 0).then(|| Fingerprint { size, checksum: whole.value() })
+        (left == 0).then(|| hasher.finish())
     }
 
     pub fn change(&self) -> Change {
