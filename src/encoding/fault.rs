@@ -29,6 +29,8 @@ pub(crate) enum FaultKind {
     DuplicateElement,
     /// In a packed container.
     DuplicatePacked,
+    /// In a ziplist, which newer servers convert as they load it, and so always open.
+    DuplicateInZiplist,
     NanScore,
     BadStream,
     /// In a part of a stream that a server only looks at under `sanitize-dump-payload yes`.

@@ -8,7 +8,7 @@ use crate::input::{MultiPart, Source, starts_like_rdb};
 use crate::rdb::format::{self, CHECKSUM_SIZE, opcode};
 use crate::scan::rdb::{Checksum, Ending};
 use crate::scan::{self, Faults, Place};
-use crate::server::{Family, RdbVersion};
+use crate::server::{Family, Feature, RdbVersion};
 use crate::text::{count, number};
 
 const POWER_LOSS: &str = "This is what a power loss leaves behind.";
@@ -26,6 +26,8 @@ fn of_fault(file: &Path, place: &Place, fault: Fault, judge: &Judge) -> Finding 
     use FaultKind::*;
     let if_unsanitized =
         judge.config.map_or(Start::Maybe, |config| if config.sanitizes { Start::No } else { Start::Yes });
+    let if_unconverted =
+        judge.target.map_or(Start::Maybe, |target| if target.has(Feature::Listpacks) { Start::No } else { Start::Yes });
     let (code, starts, cause) = match fault.kind {
         Truncated => ("truncated", Start::No, INTERRUPTED_COPY),
         ZeroFill => ("zero-fill", Start::No, POWER_LOSS),
@@ -33,12 +35,14 @@ fn of_fault(file: &Path, place: &Place, fault: Fault, judge: &Judge) -> Finding 
         BadLength => ("bad-length", Start::No, CHANGED_BYTES),
         BadCompression => ("bad-compression", Start::No, CHANGED_BYTES),
         BadEncoding => ("bad-encoding", Start::No, CHANGED_BYTES),
-        BadPacking => ("bad-encoding", if_unsanitized, CHANGED_BYTES),
+        // Even a server that does not sanitize reads some of a container.
+        BadPacking => ("bad-encoding", if_unsanitized.max(Start::Maybe), CHANGED_BYTES),
         BadRecord => ("bad-record", Start::No, CHANGED_BYTES),
         UnknownType => ("unknown-type", Start::No, CHANGED_BYTES),
         DuplicateKey => ("duplicate-key", Start::No, BAD_WRITER),
         DuplicateElement => ("duplicate-element", Start::No, BAD_WRITER),
         DuplicatePacked => ("duplicate-element", if_unsanitized, BAD_WRITER),
+        DuplicateInZiplist => ("duplicate-element", if_unsanitized.max(if_unconverted), BAD_WRITER),
         NanScore => ("nan-score", Start::Maybe, BAD_WRITER),
         BadStream => ("bad-stream", Start::No, BAD_WRITER),
         BadStreamInside => ("bad-stream", if_unsanitized, BAD_WRITER),

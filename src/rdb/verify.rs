@@ -110,8 +110,11 @@ pub(crate) fn confirm_no_repeats(parts: &[Value], hasher: &NameHasher, suspects:
                 DataType::SortedSet => "a sorted set holds the same member twice",
                 _ => "a set holds the same member twice",
             };
-            let is_packed = part.layout.encoding().ends_with("pack") || part.layout.encoding() == "ziplist";
-            let kind = if is_packed { FaultKind::DuplicatePacked } else { FaultKind::DuplicateElement };
+            let kind = match part.layout.encoding() {
+                "ziplist" => FaultKind::DuplicateInZiplist,
+                packed if packed.ends_with("pack") => FaultKind::DuplicatePacked,
+                _ => FaultKind::DuplicateElement,
+            };
             return Err(Fault::new(parts[0].start(), kind, detail));
         }
     }

@@ -81,7 +81,7 @@ fn cases(release: Release) -> Vec<(&'static str, Files)> {
         cases.push(("appendonly yes", folder(b"")[1..].to_vec()));
     }
     if release == Release::Redis8_10 {
-        cases.push(("appendonly yes\naof-load-corrupt-tail-max-size 1k", folder(&zeros)));
+        cases.push(("appendonly yes\naof-load-corrupt-tail-max-size 1000", folder(&zeros)));
         cases.push(("appendonly yes\naof-load-corrupt-tail-max-size 10", folder(&zeros)));
     }
     if matches!(release, Release::Valkey8_1 | Release::Valkey9_1) {

@@ -73,10 +73,9 @@ pub(super) fn recover(
 /// A collection whose only fault is a repeated element is kept with each element once.
 fn without_repeats(mut reader: Reader, version: RdbVersion) -> Option<Pieces> {
     let Ok(Record::Key(key)) = reader.next() else { return None };
-    Verifier::default()
-        .verify(&key.value, &mut ())
-        .err()
-        .filter(|fault| matches!(fault.kind, FaultKind::DuplicateElement | FaultKind::DuplicatePacked))?;
+    Verifier::default().verify(&key.value, &mut ()).err().filter(|fault| {
+        matches!(fault.kind, FaultKind::DuplicateElement | FaultKind::DuplicatePacked | FaultKind::DuplicateInZiplist)
+    })?;
     let data = Data::unpack(&key.value, &mut Walker::default()).ok()?;
     let server = Server::all().find(|server| server.rdb_version() == version)?;
     let (mut record, mut pieces) = (Vec::new(), Pieces::default());
