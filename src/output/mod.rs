@@ -6,6 +6,7 @@
 mod access;
 mod file;
 mod folder;
+pub(crate) mod guard;
 mod unfinished;
 
 use std::fs::File;

@@ -5,10 +5,10 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use super::edit::{Edit, Pieces};
-use super::{Change, guard, undo};
+use super::{Change, undo};
 use crate::error::IoContext;
 use crate::input::Source;
-use crate::output::{Access, IfExists, NewFile, NewFolder, uninterrupted};
+use crate::output::{Access, IfExists, NewFile, NewFolder, guard, uninterrupted};
 use crate::{Error, Input, Result};
 
 /// A change for which all space has been found, and that only waits to take effect.

@@ -16,7 +16,6 @@
 mod aof;
 mod apply;
 mod edit;
-mod guard;
 mod parts;
 mod plan;
 mod rdb;
@@ -26,11 +25,11 @@ mod undo;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use guard::may_change;
 pub use report::{Change, KeyName, Outcome, Region, Report};
 
 use self::plan::Plan;
 use crate::inspect::Inspection;
+use crate::output::guard::may_change;
 use crate::text::shell_word;
 use crate::{Config, Engine, Error, Input, Result, Verdict};
 

@@ -44,7 +44,7 @@ pub fn run(engine: &Engine, inputs: &[Input], output: &Path, options: &Options) 
     let access = Access::derived_from(inputs.iter().flat_map(Input::sources).map(|source| source.metadata()));
     let if_exists = IfExists::replace_if(options.force);
     for input in inputs.iter().filter(|input| options.force && input.is_at(output)) {
-        input.sources().try_for_each(|source| crate::repair::may_change(source).map(drop))?;
+        input.sources().try_for_each(|source| crate::output::guard::may_change(source).map(drop))?;
     }
     let named = |error: Error| error.writing_to(output);
     if format == Format::AofDir {

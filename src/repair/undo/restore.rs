@@ -8,8 +8,8 @@ use super::format::{Entry, Step};
 use crate::Result;
 use crate::error::IoContext;
 use crate::input::Source;
-use crate::output::{Access, IfExists, NewFile, folder_of, sync_folder};
-use crate::repair::{Change, guard};
+use crate::output::{Access, IfExists, NewFile, folder_of, guard, sync_folder};
+use crate::repair::Change;
 
 pub(super) struct Restoration<'u> {
     path: PathBuf,

@@ -12,9 +12,7 @@ use crate::{Error, Result, text};
 pub(crate) fn may_change(source: &Source) -> Result<&Metadata> {
     let (path, shown) = (source.path(), text::path(source.path()));
     let Some(read) = source.metadata().filter(|_| source.wrapping.is_none()) else {
-        return Err(Error::Usage(format!(
-            "{shown} cannot be repaired where it is; name a file for the result with -o"
-        )));
+        return Err(Error::Usage(format!("{shown} cannot be changed where it is; name a file for the result with -o")));
     };
     let now = fs::symlink_metadata(path).doing("read", path)?;
     if now.is_symlink() {
@@ -35,7 +33,7 @@ fn is_same(a: &Metadata, b: &Metadata) -> bool {
 }
 
 /// Opens the file that was read for changing its end, or `None` if it has other names, which must not change with it.
-pub(super) fn open_for_cut(path: &Path, read: &Metadata) -> Result<Option<File>> {
+pub(crate) fn open_for_cut(path: &Path, read: &Metadata) -> Result<Option<File>> {
     if read.nlink() > 1 {
         return Ok(None);
     }
@@ -47,7 +45,7 @@ pub(super) fn open_for_cut(path: &Path, read: &Metadata) -> Result<Option<File>>
     Ok(Some(file))
 }
 
-pub(super) fn is_not_in_use(source: &Source) -> Result<()> {
+pub(crate) fn is_not_in_use(source: &Source) -> Result<()> {
     source.metadata().and_then(writer_of).map_or(Ok(()), |process| {
         let shown = text::path(source.path());
         Err(Error::Usage(format!("{shown} is open for writing in {process}; stop that first, or use -o")))
