@@ -217,3 +217,12 @@ fn truncate_keeps_a_strict_prefix() {
     let damaged = replaced(&rdb("REDIS0009", &keys(20)), &keys(20)[5], [0xc9; 19]);
     assert_eq!(repaired("x.rdb", &damaged, "--truncate").0, rdb("REDIS0009", &keys(5)));
 }
+
+#[test]
+fn a_rebuilt_key_fits_the_version_that_replaces_a_lost_header() {
+    let fields = ["f", "1", "f", "2", "g", "3"].map(string).concat();
+    let records = [keys(30), vec![key(4, "hash", &[length(3), fields].concat())], keys(40)[30..].to_vec()].concat();
+    let (result, _) = repaired("x.rdb", &rdb("\0\0\0\0\0\0\0\0\0", &records), "--salvage");
+    Folder::with("x.rdb", &result).run("check x.rdb --target redis-6.2").exits(0);
+    assert!(dump(&result).keys().contains(&"hash".to_owned()));
+}

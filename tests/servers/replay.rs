@@ -14,16 +14,18 @@ const MOST_RUNS: usize = 100;
 /// Few keys are overwritten often, so a difference only shows for a short while.
 const CUTS_PER_STAGE: usize = 5;
 
-/// The logged commands whose effect can differ from one load to the next: a range of names over unequal scores, and a
-/// choice among ties. Where `rewrite` declines one of them, it is taken out of the log.
+/// The logged commands whose effect can differ from one load to the next: a range of names over unequal scores, a
+/// choice among ties, and a producer's repeated `XADD`, which is logged with `*`. Where `rewrite` declines one of them, it is taken out of the log.
 const LEFT_TO_CHANCE: &[&str] =
-    &["ZREMRANGEBYLEX", "ZRANGESTORE", "SORT", "GEORADIUS", "GEORADIUSBYMEMBER", "GEOSEARCHSTORE"];
+    &["ZREMRANGEBYLEX", "ZRANGESTORE", "SORT", "GEORADIUS", "GEORADIUSBYMEMBER", "GEOSEARCHSTORE", "XADD"];
 
 on_each_server!(a_rewrite_loads_as_its_aof_does);
 fn a_rewrite_loads_as_its_aof_does(release: Release) {
     let mut failures = Vec::new();
     let runs = scaled(3).min(MOST_RUNS);
-    for (seed, preamble) in (0..runs as u64).zip(["yes", "no"].into_iter().cycle()) {
+    let only = std::env::var("RDBTOOL_TEST_SEED").ok().map(|seed| seed.parse::<u64>().unwrap());
+    for seed in (0..runs as u64).filter(|seed| only.is_none_or(|only| only == *seed)) {
+        let preamble = if seed % 2 == 0 { "yes" } else { "no" };
         let server = Launch::new(release).set("appendonly", "yes").set("aof-use-rdb-preamble", preamble).start();
         let mut traffic = Traffic::new(&server, seed).without("VADD");
         for stage in ["before", "after"] {
@@ -95,7 +97,7 @@ impl Log {
         for _ in 0..=most {
             let Err(refusal) = rewrite(&self.up_to(self.commands.len()), Some(self.release)) else { return Ok(()) };
             let declined = self.command_named_in(&refusal);
-            match declined.filter(|at| LEFT_TO_CHANCE.iter().any(|name| is(&self.commands[*at], name))) {
+            match declined.filter(|at| is_left_to_chance(&self.commands[*at])) {
                 Some(at) => self.commands.remove(at),
                 None => {
                     return Err(format!("{refusal}{:.300}", format!("{:?}", declined.map(|at| &self.commands[at]))));
@@ -134,7 +136,12 @@ impl Log {
             Ok::<_, String>(Dataset::from_server(&server).without(depends_on_the_clock))
         };
         let found = held(Launch::new(self.release).with_rdb(&rewrite(&aof, target)?))?;
-        found.compare(&held(Launch::new(self.release).with_aof(&aof))?)
+        let mut expected = held(Launch::new(self.release).with_aof(&aof))?;
+        if self.release == Release::Redis8_10 {
+            // An XSETID can leave a higher count, but this server refuses an RDB that holds one.
+            expected.cap_entries_read();
+        }
+        found.compare(&expected)
     }
 
     /// Finds a command with which the two begin to differ.
@@ -146,8 +153,15 @@ impl Log {
                 Err(earlier) => (bad, failure) = (middle, earlier),
             }
         }
-        format!("command {bad}, {:.400}: {failure}", format!("{:?}", self.commands.get(good)))
+        let kept = format!("{}/replay-{}-{bad}.aof", env!("CARGO_TARGET_TMPDIR"), self.release);
+        fs::write(&kept, self.up_to(bad)).unwrap();
+        format!("command {bad}, the last of {kept}, {:.400}: {failure}", format!("{:?}", self.commands.get(good)))
     }
+}
+
+fn is_left_to_chance(command: &[Bytes]) -> bool {
+    LEFT_TO_CHANCE.iter().any(|name| is(command, name))
+        && (!is(command, "XADD") || command.iter().any(|arg| arg.0.starts_with(b"IDMP")))
 }
 
 fn is(command: &[Bytes], name: &str) -> bool {

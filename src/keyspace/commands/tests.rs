@@ -109,6 +109,7 @@ fn bits() {
             ("BITFIELD k GET u8 0", "none"),
             ("SET k 1; BITOP OR k a b", "none"),
             ("MSET a 11 b 3 c 5; BITOP ONE k a b c", r"\x061"),
+            ("PFADD h a; APPEND h é; PFMERGE k h", r"HYLL\x01\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x80q\xa6\x84NW"),
             ("PFADD k a; PFCOUNT k", r"HYLL\x01\x00\x00\x00\x01\x00\x00\x00\x00\x00\x00\x00q\xa6\x84NW"),
         ],
     );
@@ -166,7 +167,9 @@ fn slots_are_deleted() {
 #[test]
 fn nothing_is_guessed() {
     let skiplist = format!("ZADD k 1 b 2 {} 3 c; ZREMRANGEBYLEX k [a [e", "z".repeat(65));
+    let past_its_last = format!("ZADD k 1 {} 2 b 3 0; ZREMRANGEBYLEX k [a +", "z".repeat(65));
     for script in [
+        &past_its_last,
         "SET k 1 EX 5",
         "SET k 1 SOON",
         "SET k 1; EXPIRE k 5",

@@ -44,7 +44,7 @@ pub(super) fn recover(
 ) -> Option<Partial> {
     let key = reader.head_at_fault()?;
     let name = key.name.bytes(&mut Scratch::default()).ok()?.to_vec();
-    if let Some(pieces) = without_repeats(reader, version) {
+    if let Some(pieces) = without_repeats(reader) {
         return Some(Partial { name, pieces, skipped: key.value.start()..key.value.start() });
     }
     let data = &data[..end];
@@ -71,13 +71,14 @@ pub(super) fn recover(
 }
 
 /// A collection whose only fault is a repeated element is kept with each element once.
-fn without_repeats(mut reader: Reader, version: RdbVersion) -> Option<Pieces> {
+fn without_repeats(mut reader: Reader) -> Option<Pieces> {
     let Ok(Record::Key(key)) = reader.next() else { return None };
     Verifier::default().verify(&key.value, &mut ()).err().filter(|fault| {
         matches!(fault.kind, FaultKind::DuplicateElement | FaultKind::DuplicatePacked | FaultKind::DuplicateInZiplist)
     })?;
     let data = Data::unpack(&key.value, &mut Walker::default()).ok()?;
-    let server = Server::all().find(|server| server.rdb_version() == version)?;
+    // The file's version may be a guess, so the result needs no more than the key did.
+    let server = Server::all().find(|server| key.value.layout.features().iter().all(|feature| server.has(feature)))?;
     let (mut record, mut pieces) = (Vec::new(), Pieces::default());
     let name = key.name.bytes(&mut Scratch::default()).ok()?.to_vec();
     Encoder::new(Profile::of(server)).key(&mut record, &name, &key.attributes, &Body::Loose(&data)).ok()?;

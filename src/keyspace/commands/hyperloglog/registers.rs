@@ -96,6 +96,10 @@ impl<'s> Sketch<'s> {
         }
         let (mut at, mut rest) = (HEADER_SIZE, &mut registers[..]);
         while let Some((run, size)) = self.run_at(at) {
+            // Older servers overlook bytes after the last register, if they begin with a run of values.
+            if rest.is_empty() && run.value > 0 {
+                break;
+            }
             let covered = rest.split_off_mut(..run.length).ok_or(Stop::Fails)?;
             covered.iter_mut().for_each(|value| *value = run.value.max(*value));
             at += size;

@@ -64,10 +64,11 @@ struct Window {
     is_reversed: bool,
     skipped: usize,
     most: usize,
+    is_removal: bool,
 }
 
 impl Window {
-    const ALL: Self = Self { is_reversed: false, skipped: 0, most: usize::MAX };
+    const REMOVAL: Self = Self { is_reversed: false, skipped: 0, most: usize::MAX, is_removal: true };
 
     /// Turns ranks that count in its direction into ranks from the lowest score, and back.
     fn mirror(&self, ranks: Range<usize>, length: usize) -> Range<usize> {
@@ -85,11 +86,13 @@ impl<'s> Bounds<'s> {
 
     fn select(&self, set: &mut SortedSet, window: &Window) -> Outcome<Range<usize>> {
         let is_compact = set.is_compact();
+        // A removal from a skiplist goes straight to its search.
+        let looks_at_ends = is_compact || !window.is_removal;
         let ranking = set.ranking();
         let length = ranking.len();
         let in_direction = match *self {
             Self::Ranks(start, stop) => index_range(start, stop, length),
-            Self::Cuts(lower, upper) if lower >= upper || misses(ranking, lower, upper) => 0..0,
+            Self::Cuts(lower, upper) if lower >= upper || looks_at_ends && misses(ranking, lower, upper) => 0..0,
             Self::Cuts(lower, upper) if lower.divides(ranking) && upper.divides(ranking) => {
                 let [start, end] = [lower, upper].map(|cut| ranking.count_before(&|ranked| cut.follows(ranked)));
                 let within = window.mirror(start..end, length);
@@ -127,7 +130,7 @@ fn scan(ranking: &Ranking, lower: Cut, upper: Cut, window: &Window) -> Range<usi
 
 pub(in super::super) fn remove(context: &mut Context, args: Args, by: By) -> Outcome {
     let bounds = Bounds::parse(by, args[2], args[3])?;
-    let remove = |set: &mut SortedSet| bounds.select(set, &Window::ALL).map(|ranks| set.remove_range(ranks));
+    let remove = |set: &mut SortedSet| bounds.select(set, &Window::REMOVAL).map(|ranks| set.remove_range(ranks));
     context.shrink(args[1], remove)?.unwrap_or(Ok(()))
 }
 
@@ -153,7 +156,7 @@ pub(in super::super) fn store(context: &mut Context, args: Args) -> Outcome {
             // Releases disagree on what a negative offset into a skiplist means.
             return Err(Stop::UNKNOWN_FORM);
         }
-        let ranks = bounds.select(set, &Window { is_reversed, skipped, most })?;
+        let ranks = bounds.select(set, &Window { is_reversed, skipped, most, is_removal: false })?;
         set.ranking().range(ranks).for_each(|ranked| result.insert(&ranked.member, ranked.score));
     }
     context.store(args[1], result);

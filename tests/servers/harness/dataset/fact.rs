@@ -82,6 +82,15 @@ impl Fact {
 pub struct Facts(BTreeMap<Fact, String>);
 
 impl Facts {
+    pub fn cap_entries_read(&mut self) {
+        let Some(added) = self.get(&Fact::EntriesAdded).and_then(|added| added.parse::<u64>().ok()) else { return };
+        for (fact, value) in &mut self.0 {
+            if matches!(fact, Fact::EntriesRead { .. }) && value.parse().is_ok_and(|read: u64| read > added) {
+                *value = added.to_string();
+            }
+        }
+    }
+
     pub fn of_type(name: &str) -> Self {
         Self(BTreeMap::from([(Fact::Type, name.to_owned())]))
     }

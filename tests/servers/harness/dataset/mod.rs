@@ -48,6 +48,11 @@ impl Dataset {
         self
     }
 
+    /// Lowers each group's count of entries read to the number that were ever added.
+    pub fn cap_entries_read(&mut self) {
+        self.0.values_mut().for_each(Facts::cap_entries_read);
+    }
+
     pub fn has(&self, wanted: impl Fn(&Fact) -> bool) -> bool {
         self.0.values().flat_map(Facts::names).any(wanted)
     }
