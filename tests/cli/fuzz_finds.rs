@@ -34,3 +34,9 @@ fn undo_tells_apart_rdbs_of_one_size_whose_checksums_match() {
     folder.run("repair x.rdb --undo").exits(0);
     assert_eq!(folder.read("x.rdb"), damaged);
 }
+
+#[test]
+fn salvage_keeps_the_template_of_a_hash_that_it_keeps() {
+    let keys = keys_after_repair("x.rdb", include_bytes!("finds/template-in-a-gap.rdb"), "--salvage");
+    assert!(keys.contains(&"hash:template-small".to_owned()), "{keys:?}");
+}

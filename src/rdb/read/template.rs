@@ -1,6 +1,7 @@
 //! Hash templates: field names that are stored once for many hashes.
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use crate::encoding::listpack::Listpack;
@@ -11,8 +12,8 @@ pub(crate) type Fields = Arc<[Vec<u8>]>;
 /// The templates of one file. The framer adds to it while workers read it.
 #[derive(Default)]
 pub(crate) struct Templates {
-    /// By id: where the template is defined, and its fields.
-    defined: RwLock<HashMap<u64, (usize, Fields)>>,
+    /// By id: the body of the record that defines the template, and its fields.
+    defined: RwLock<HashMap<u64, (Range<usize>, Fields)>>,
 }
 
 impl Templates {
@@ -22,16 +23,24 @@ impl Templates {
         let id = cursor.length()?;
         let fields = plain_fields(cursor)?;
         let mut defined = self.defined.write().unwrap_or_else(PoisonError::into_inner);
-        if defined.entry(id).or_insert((offset, fields)).0 != offset {
+        if defined.entry(id).or_insert((offset..cursor.position(), fields)).0.start != offset {
             return Err(Fault::new(offset, FaultKind::BadRecord, "two hash templates have the same id"));
         }
         Ok(())
     }
 
+    /// The records that have been read, with their opcodes, in the order of the file.
+    pub fn records(&self) -> Vec<Range<usize>> {
+        let defined = self.defined.read().unwrap_or_else(PoisonError::into_inner);
+        let mut records: Vec<_> = defined.values().map(|(body, _)| body.start - 1..body.end).collect();
+        records.sort_unstable_by_key(|record| record.start);
+        records
+    }
+
     /// The fields of template `id`, for a key at `offset`.
     pub(super) fn fields(&self, id: u64, offset: usize) -> Decoded<Fields> {
         let defined = self.defined.read().unwrap_or_else(PoisonError::into_inner);
-        let earlier = defined.get(&id).filter(|(defined_at, _)| *defined_at < offset);
+        let earlier = defined.get(&id).filter(|(body, _)| body.start < offset);
         earlier
             .map(|(_, fields)| Arc::clone(fields))
             .ok_or_else(|| Fault::new(offset, FaultKind::BadRecord, "a hash uses a template that is not defined"))

@@ -19,6 +19,9 @@ use crate::repair::{KeyName, Region, aof};
 use crate::scan::rdb::{Checksum, Ending};
 use crate::server::{FeatureSet, RdbVersion, Server};
 
+const DOUBTFUL_TEMPLATE: &str =
+    " A hash template beside the damage was kept, so the names of some fields may be wrong.";
+
 pub(in crate::repair) struct Salvaged {
     /// A whole RDB.
     pub pieces: Pieces,
@@ -94,9 +97,18 @@ fn salvage_as(engine: &Engine, file: &FileSurvey, version: RdbVersion, has_heade
     } else {
         assembler.pieces.add(new_version.to_string().as_bytes())
     }
+    let (defined, mut keeps_doubtful_template) = (templates.records(), false);
     for (n, span) in spans.iter().enumerate() {
         match span {
-            Span::Gap(gap) => assembler.gap(n, gap),
+            Span::Gap(gap) => {
+                assembler.gap(n, gap);
+                // Later hashes were accepted on the strength of these, and would not load without them.
+                let from = |offset| defined.partition_point(|record| record.start < offset);
+                for record in &defined[from(gap.range.start)..from(gap.range.end)] {
+                    assembler.pieces.add(&source.bytes()[record.clone()]);
+                    keeps_doubtful_template = true;
+                }
+            }
             Span::Kept(range) | Span::Odd(range, _) => assembler.kept(n, range.clone(), reader),
         }
     }
@@ -122,7 +134,7 @@ fn salvage_as(engine: &Engine, file: &FileSurvey, version: RdbVersion, has_heade
         announced: census.announced,
         end,
         found_its_end: sorter.end.is_some(),
-        warnings: warnings.to_owned(),
+        warnings: [warnings, if keeps_doubtful_template { DOUBTFUL_TEMPLATE } else { "" }].concat(),
     }
 }
 
