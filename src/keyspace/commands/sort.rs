@@ -135,7 +135,10 @@ pub(super) fn sort(context: &mut Context, args: Args) -> Outcome {
         None => Vec::new(),
         Some(Data::List(list)) => list.items.iter().cloned().collect(),
         Some(Data::Set(set)) => set.iter().map(Bytes::from).collect(),
-        Some(Data::SortedSet(set)) => set.ranking().iter().map(|ranked| ranked.member.clone()).collect(),
+        Some(Data::SortedSet(set)) => {
+            set.expand();
+            set.ranking().iter().map(|ranked| ranked.member.clone()).collect()
+        }
         Some(_) => return Err(Stop::Fails),
     };
     if request.skips_sorting && data_type == Some(DataType::Set) {

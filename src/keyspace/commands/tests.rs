@@ -170,6 +170,7 @@ fn nothing_is_guessed() {
     let past_its_last = format!("ZADD k 1 {} 2 b 3 0; ZREMRANGEBYLEX k [a +", "z".repeat(65));
     for script in [
         &past_its_last,
+        "ZADD k 1 b 2 z 3 c; SORT k ALPHA STORE l; ZREMRANGEBYLEX k [a [e",
         "SET k 1 EX 5",
         "SET k 1 SOON",
         "SET k 1; EXPIRE k 5",

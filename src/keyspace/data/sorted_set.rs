@@ -7,6 +7,7 @@ use super::ranking::{Ranked, Ranking};
 use super::table::Table;
 use crate::encoding::Atom;
 use crate::rdb::{AnyVisitor, Element, Score};
+use crate::server::{Server, Support};
 
 /// The default limits of a server's compact encoding.
 const MOST_COMPACT_MEMBERS: u8 = 128;
@@ -47,6 +48,18 @@ impl SortedSet {
     /// Whether a server with default settings holds it in a listpack, and not in a skiplist.
     pub fn is_compact(&self) -> bool {
         self.compact_length.is_some()
+    }
+
+    /// A server has turned it into a skiplist, whatever its size.
+    pub fn expand(&mut self) {
+        self.compact_length = None;
+    }
+
+    /// Newer servers leave the compact encoding before they look at `count` members that are to be added.
+    pub fn expect(&mut self, count: usize, server: Server) {
+        if count > MOST_COMPACT_MEMBERS.into() && Support::shared(7, 2).includes(server) {
+            self.expand();
+        }
     }
 
     pub fn score(&self, member: &[u8]) -> Option<f64> {

@@ -88,6 +88,7 @@ fn add_pairs(context: &mut Context, key: &[u8], addition: Addition, pairs: Args)
     others.iter().try_for_each(|[score, _]| float(score).map(drop))?;
     let server = context.rules.server;
     let Some(set) = addition.target(context, key)? else { return Ok(()) };
+    set.expect(1 + others.len(), server);
     let mut add = |member, score: f64| {
         // A listpack holds a whole score as an integer, which has no -0.
         let loses_sign = score == 0.0 && set.is_compact() && Support::shared(7, 0).includes(server);
