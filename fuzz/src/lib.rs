@@ -107,7 +107,7 @@ pub fn replay(script: &[u8]) {
         words.iter().for_each(|word| log.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat()));
     }
     let input = Input::from_bytes("fuzz.aof", log);
-    if script.len() % 8 == 0 {
+    if script.len().is_multiple_of(8) {
         assert!(dumped(&MANY, &input, true) == dumped(&ONE, &input, true), "one job and many disagree");
     }
     rewrite_keeps_the_data(input, u8::MAX);
