@@ -164,6 +164,9 @@ fn draft(engine: &Engine, file: &FileSurvey, later: Option<&FileSurvey>, mode: M
     let tail = || match (&file.rdb, &file.commands) {
         _ if file.source.bytes().is_empty() => Err(Refusal::final_word("The file is empty; restore it from a backup.")),
         (Some(survey), _) if !file.rdb_is_whole() => rdb::cut_tail(file, survey),
+        (None, _) if rdb::has_headless_records(file) => {
+            Err(Refusal::needs_salvage("The header is lost, but intact keys follow it."))
+        }
         (_, Some(survey)) if survey.damage.is_some() => aof::cut_tail(file, survey),
         _ => Err(Refusal::needs_salvage("The damage is not at the end of the file.")),
     };

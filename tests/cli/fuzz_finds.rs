@@ -40,3 +40,14 @@ fn salvage_keeps_the_template_of_a_hash_that_it_keeps() {
     let keys = keys_after_repair("x.rdb", include_bytes!("finds/template-in-a-gap.rdb"), "--salvage");
     assert!(keys.contains(&"hash:template-small".to_owned()), "{keys:?}");
 }
+
+#[test]
+fn a_preamble_without_its_header_is_not_cut_off_as_a_tail() {
+    let names: Vec<_> = (10..50).map(|n| format!("key:{n}")).collect();
+    let records: Vec<_> = names.iter().map(|name| string_key(name, "a value")).collect();
+    let damaged = rdb("\x01\x02\x03\x04\x05\x06\x07\x08\x09", &records);
+    let folder = Folder::with("x.aof", &damaged);
+    folder.run("repair x.aof").exits(1).says("--salvage");
+    assert_eq!(folder.read("x.aof"), damaged);
+    assert!(keys_after_repair("x.aof", &damaged, "--salvage").ends_with(&names[1..]));
+}

@@ -35,17 +35,23 @@ pub(in crate::repair) struct Salvaged {
     pub warnings: String,
 }
 
+/// Whether a file without a header is an RDB, or an AOF with a preamble, that has lost it.
+pub(in crate::repair) fn has_headless_records(file: &FileSurvey) -> bool {
+    if file.commands.as_ref().is_some_and(|commands| commands.end.commands > 0) {
+        return false;
+    }
+    let (data, templates) = (file.source.bytes(), Templates::default());
+    let commands = aof::first_run(data, 0, aof::Caution::AgainstInvention).filter(|_| file.is_aof);
+    let mut resync = super::resync::Resync::new(data, RdbVersion::NEWEST_REDIS, &templates);
+    resync.search(0..commands.unwrap_or(data.len())).is_some()
+}
+
 /// `None` if the file neither has a header nor holds any records.
 pub(in crate::repair) fn salvage(engine: &Engine, file: &FileSurvey) -> Option<Salvaged> {
     if let Some(version) = file.rdb.as_ref().and_then(|rdb| rdb.version) {
         return Some(salvage_as(engine, file, version, true));
     }
-    let data = file.source.bytes();
-    let begins_with_commands = file.commands.as_ref().is_some_and(|commands| commands.end.commands > 0);
-    let commands = aof::first_run(data, 0, aof::Caution::AgainstInvention).unwrap_or(data.len());
-    let templates = Templates::default();
-    let mut resync = super::resync::Resync::new(data, RdbVersion::NEWEST_REDIS, &templates);
-    if begins_with_commands || resync.search(0..if file.is_aof { commands } else { data.len() }).is_none() {
+    if !has_headless_records(file) {
         return None;
     }
     // The families give one type byte different meanings, so the dialect that loses less is the right one.

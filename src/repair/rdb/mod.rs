@@ -13,6 +13,6 @@ mod spans;
 mod tail;
 mod trouble;
 
-pub(super) use assemble::salvage;
+pub(super) use assemble::{has_headless_records, salvage};
 pub(super) use one_byte::{describe_correction, single_byte_corrections};
 pub(super) use tail::{cut_tail, truncate};
