@@ -8,6 +8,7 @@ use rdbtool::{Config, Engine, Error, Input, Result, Server};
 
 use super::Exit;
 use super::args::Global;
+use super::emergency::UNREADABLE_INPUT;
 use super::progress::Progress;
 
 pub const GOOD: Style = AnsiColor::Green.on_default().bold();
@@ -73,7 +74,12 @@ impl Console {
             self.progress.clear();
             return Exit::Success;
         }
-        self.warn(&format!("{BAD}rdbtool:{BAD:#} {error}\n"));
+        match error {
+            Error::Io { source, .. } | Error::Output(source) if source.raw_os_error() == Some(libc::EFAULT) => {
+                self.warn(UNREADABLE_INPUT)
+            }
+            _ => self.warn(&format!("{BAD}rdbtool:{BAD:#} {error}\n")),
+        }
         Exit::CouldNotRun
     }
 }

@@ -16,8 +16,14 @@ fn die(message: &str, exit: Exit) -> ! {
     }
 }
 
+/// For a mapped page that cannot be read. The program gets a signal when it touches one, and a write from one fails.
+pub const UNREADABLE_INPUT: &str = "\
+rdbtool: cannot read the input: it shrank while it was being read, or the disk failed
+  If the disk failed, copy the file with ddrescue, and run `rdbtool repair --salvage` on the copy.
+";
+
 extern "C" fn on_bus_error(_: libc::c_int) {
-    die("rdbtool: cannot read the input: it shrank while it was being read, or the disk failed\n", Exit::CouldNotRun);
+    die(UNREADABLE_INPUT, Exit::CouldNotRun);
 }
 
 /// The system's allocator, with a refusal in place of an abort when memory runs out.

@@ -5,10 +5,10 @@ use super::{Dataset, Obstacles, Tail};
 use crate::aof::{Entry, Reader, Verb};
 use crate::input::Releaser;
 use crate::inspect::Position;
-use crate::keyspace::{Halt, Keyspace, Log, Rules, Stop};
+use crate::keyspace::{Halt, Keyspace, Libraries, Log, Rules, Stop};
 use crate::rdb::DataType;
 use crate::scan::aof::Survey;
-use crate::{Engine, Error, Finding, Result, Verdict, lua, text};
+use crate::{Engine, Error, Finding, Result, Verdict, text};
 
 /// A command that cannot be evaluated: its file, its offset, and why.
 type Obstacle = (usize, usize, &'static str);
@@ -62,16 +62,19 @@ impl<'a> Dataset<'a> {
             });
             match replayed {
                 Ok(()) => {
-                    self.catalog.extras.functions = keyspace.libraries.values().cloned().collect();
+                    self.catalog.extras.functions = keyspace.libraries.codes();
                     self.keyspace = Some(keyspace);
                     break stop;
                 }
                 Err((file, Halt { offset, reason: Stop::Unevaluable(reason) })) => {
                     obstacle = Some((file, offset, reason))
                 }
-                Err((file, Halt { offset, .. })) => {
-                    let message =
-                        "a command makes a string longer than `proto-max-bulk-len` (512 MB), or than memory allows";
+                Err((file, Halt { offset, reason })) => {
+                    let message = if reason == Stop::OutOfMemory {
+                        "replaying the commands needs more memory than is free"
+                    } else {
+                        "a command makes a string longer than `proto-max-bulk-len`, which is 512 MB by default"
+                    };
                     let finding = Finding::new(Verdict::Unsupported, "over-limit", files[file].source.path(), message);
                     return Ok(Err(vec![finding.at_offset(offset)]));
                 }
@@ -112,8 +115,7 @@ impl<'a> Dataset<'a> {
                 }
             }
         }
-        let named = self.extras().functions.iter().filter_map(|code| Some((lua::library_name(code)?, code.clone())));
-        keyspace.libraries.extend(named);
+        keyspace.libraries = Libraries::of(&self.extras().functions);
         Ok(keyspace)
     }
 }

@@ -1,7 +1,7 @@
 //! What a command can reach, and how it can end.
 
 use super::data::Kind;
-use super::{Data, Entry, Held, Keys, Libraries, Rules, Shard, shard_of};
+use super::{Data, Entry, Held, Keys, Libraries, Rules, Shard, memory, shard_of};
 use crate::encoding::Fault;
 use crate::rdb::DataType;
 
@@ -15,6 +15,8 @@ pub(crate) enum Stop {
     Unevaluable(&'static str),
     /// It would allocate more than any server allows by default.
     OverLimit,
+    /// It would take more memory than the machine has free.
+    OutOfMemory,
 }
 
 pub(super) type Outcome<T = ()> = Result<T, Stop>;
@@ -108,13 +110,15 @@ impl<'a> Context<'_, 'a> {
     }
 
     /// Gives the key new content and no expiry, whatever it held. Storing an empty collection removes the key.
-    pub fn store(&mut self, key: &[u8], data: impl Into<Data>) {
+    pub fn store(&mut self, key: &[u8], data: impl Into<Data>) -> Outcome {
         let data = data.into();
+        memory::claim(data.footprint())?;
         if data.is_void() {
             self.remove(key);
         } else {
             self.keys_in(self.db, key).insert(key, Entry::new(data));
         }
+        Ok(())
     }
 
     #[inline]

@@ -4,13 +4,14 @@
 //! a reference into that file until a command needs its content; then it is unpacked into [`Data`]. Each command is a
 //! function in `commands/`, which reaches keys through a [`Context`](context::Context).
 //!
-//! Nothing here reads the clock or picks at random, and every table keeps its order of insertion, so the result is the
+//! Nothing here reads the clock or picks at random, and the order of a table depends only on the changes made to it, so the result is the
 //! same on every run and for any number of workers.
 
 mod commands;
 mod context;
 mod data;
 mod entry;
+mod libraries;
 mod memory;
 mod replay;
 mod route;
@@ -18,11 +19,10 @@ mod route;
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 
-use indexmap::IndexMap;
-
 pub(crate) use context::Stop;
 pub(crate) use data::Data;
 pub(crate) use entry::{Entry, Held};
+pub(crate) use libraries::Libraries;
 pub(crate) use replay::{Halt, Log};
 
 use self::data::Bytes;
@@ -33,9 +33,6 @@ use crate::{Config, Server};
 /// Fixed, because the order of the output follows from it.
 const SHARD_COUNT: usize = 64;
 
-/// Seeded at random, so that crafted keys cannot flood it.
-type OrderedMap<K, V> = IndexMap<K, V, foldhash::fast::RandomState>;
-
 /// The keys of one db that fall to one shard.
 type Keys<'a> = data::map::Map<Entry<'a>>;
 
@@ -44,9 +41,6 @@ type Keys<'a> = data::map::Map<Entry<'a>>;
 struct Shard<'a> {
     dbs: BTreeMap<u64, Keys<'a>>,
 }
-
-/// The code of each function library, by its name.
-pub(crate) type Libraries = OrderedMap<String, Vec<u8>>;
 
 /// The server whose behaviour a replay follows, where servers differ.
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use super::context::{Context, Stop};
 use super::route::{Barrier, Job, Routed, Router};
-use super::{Entry, Held, Keyspace, Libraries, Rules, SHARD_COUNT, Shard, commands};
+use super::{Entry, Held, Keyspace, Libraries, Rules, SHARD_COUNT, Shard, commands, memory};
 use crate::Engine;
 use crate::aof::Reader;
 use crate::encoding::{prefetch, prefetch_at};
@@ -70,6 +70,7 @@ impl Keyspace<'_> {
                 },
             )?;
             let (start, end) = (segments[0].range.start, segments[segments.len() - 1].range.end);
+            memory::claim_for_log(end - start).map_err(|reason| Halt { offset: start, reason })?;
             Round { data, jobs: &jobs, barriers: &barriers, rules: &self.rules }.run(
                 engine,
                 &mut self.shards,

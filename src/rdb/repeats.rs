@@ -141,6 +141,11 @@ mod tests {
     use super::*;
 
     #[test]
+    fn each_scan_has_a_seed_of_its_own() {
+        assert_ne!(NameHasher::default().hash(b"key"), NameHasher::default().hash(b"key"));
+    }
+
+    #[test]
     fn finds_exactly_the_repeated_hashes() {
         let mut random = fastrand::Rng::with_seed(1);
         for (count, repeats) in [(2, 0), (2, 1), (30, 1), (5000, 0), (5000, 3), (50_000, 400)] {

@@ -6,6 +6,8 @@ pub(crate) const FLAG_DELETED: i64 = 1;
 pub(crate) const FLAG_SAME_FIELDS: i64 = 2;
 /// How the file spells an `entries_read` that the server does not know.
 pub(crate) const UNKNOWN_ENTRIES_READ: u64 = u64::MAX;
+/// Times in ms from here on, which is in the year 2109, are not readings of a clock.
+pub(crate) const END_OF_TIME: i64 = 1 << 42;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct StreamId {

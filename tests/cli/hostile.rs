@@ -38,9 +38,9 @@ fn a_tiny_file_that_claims_terabytes_is_refused() {
 fn a_log_that_would_fill_memory_is_refused() {
     let many = |command: &str| (0..4000).flat_map(|n| aof(&command.replace('#', &n.to_string()))).collect::<Vec<_>>();
     let copies = [aof("SETRANGE big 100000000 x"), many("COPY big k#")].concat();
-    for log in
-        [aof("SETRANGE k 4000000000000 x"), many("SETRANGE k# 536000000 x"), many("SETBIT k# 4294967295 1"), copies]
-    {
+    let past_the_limit = Folder::with("x.aof", &aof("SETRANGE k 4000000000000 x"));
+    limited(&past_the_limit, "rewrite x.aof -o out.rdb").exits(1).says("proto-max-bulk-len");
+    for log in [many("SETRANGE k# 536000000 x"), many("SETBIT k# 4294967295 1"), copies] {
         let folder = Folder::with("x.aof", &log);
         limited(&folder, "rewrite x.aof -o out.rdb").exits(1).says("memory");
         assert_eq!(folder.names("."), ["x.aof"]);
@@ -65,6 +65,39 @@ fn large_collections_do_not_make_replay_quadratic() {
             .concat();
     let records = limited(&Folder::with("x.aof", &log), "dump --state x.aof --type list").exits(0).records();
     assert_eq!(records[0]["value"].as_array().unwrap().len(), SIZE);
+}
+
+#[test]
+fn many_libraries_and_dbs_do_not_make_replay_quadratic() {
+    const COUNT: usize = 10_000;
+    let library = |n| format!("#!lua name=l{n}\nredis.register_function('f{n}', function() end)");
+    let loads: Vec<_> = (0..COUNT).flat_map(|n| command(&["FUNCTION", "LOAD", &library(n)])).collect();
+    let each =
+        |script: &str| (0..6 * COUNT).flat_map(|n| aof(&script.replace('#', &n.to_string()))).collect::<Vec<_>>();
+    let log = [loads, each("SELECT #; SET k 1"), each("SELECT #; FLUSHDB")].concat();
+    assert_eq!(limited(&Folder::with("x.aof", &log), "dump --state x.aof").exits(0).records().len(), COUNT);
+}
+
+/// Keys with the same start and end defeat a hash that samples a key, and these blocks one that multiplies by 31 or 33.
+#[test]
+fn keys_that_collide_under_simple_hashes_do_not_flood_a_table() {
+    const BITS: usize = 15;
+    let name = |n: usize, blocks: [&str; 2]| {
+        let middle: String = (0..BITS).map(|bit| blocks[n >> bit & 1]).collect();
+        format!("{0}{middle}{0}", "-".repeat(16))
+    };
+    let names = (0..1 << BITS).flat_map(|n| [name(n, ["Aa", "BB"]), name(n, ["Ez", "FY"])]);
+    let log: Vec<_> = names.flat_map(|name| aof(&format!("SET {name} 1; SADD set {name}"))).collect();
+    let folder = Folder::with("x.aof", &log);
+    assert_eq!(limited(&folder, "rewrite x.aof -o x.rdb --json").exits(0).json()["keys"], (2 << BITS) + 1);
+    limited(&folder, "diff x.aof x.rdb").exits(0);
+}
+
+#[test]
+fn includes_that_multiply_are_refused() {
+    let folder = Folder::with("9.conf", b"");
+    (0..9).for_each(|n| folder.write(&format!("{n}.conf"), format!("include {}.conf\n", n + 1).repeat(50).as_bytes()));
+    limited(&folder, "check --config 0.conf").exits(2).says("10,000 files");
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod faults;
 mod fuzz_finds;
 mod hostile;
 mod inputs;
+mod mounts;
 mod repair_folders;
 mod repair_tails;
 mod rewrite;

@@ -84,7 +84,7 @@ impl Config {
     /// the file's own folder.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (path, mut config) = (path.as_ref(), Self { path: Some(path.as_ref().to_owned()), ..Self::default() });
-        syntax::read_file(path, &mut config, &mut Vec::new())?;
+        syntax::read_file(path, &mut config, &mut syntax::Progress::default())?;
         let beside = crate::output::folder_of(path).join(&config.dir);
         if !config.has_data_in(&config.dir) && config.has_data_in(&beside) {
             config.dir = beside;

@@ -11,7 +11,8 @@ use crate::input::file_names;
 use crate::{Error, Result, text};
 
 /// No real configuration comes near these, and a crafted one must not run on and on.
-const LARGEST_FILE: u64 = 64 << 20;
+const MOST_BYTES: u64 = 64 << 20;
+const MOST_FILES: usize = 10_000;
 const DEEPEST_INCLUDE: usize = 16;
 
 pub(super) struct Directive<'t> {
@@ -22,15 +23,24 @@ pub(super) struct Directive<'t> {
     rest: &'t [u8],
 }
 
-/// `open` holds the files that are being read, the outermost first.
-pub(super) fn read_file(path: &Path, config: &mut Config, open: &mut Vec<PathBuf>) -> Result<()> {
+/// How far the reading of a configuration and its includes has come.
+#[derive(Default)]
+pub(super) struct Progress {
+    /// The files that are being read, the outermost first.
+    open: Vec<PathBuf>,
+    files: usize,
+    bytes: u64,
+}
+
+pub(super) fn read_file(path: &Path, config: &mut Config, progress: &mut Progress) -> Result<()> {
     let mut text = Vec::new();
     let file = std::fs::File::open(path).doing("open", path)?;
-    std::io::Read::read_to_end(&mut std::io::Read::take(file, LARGEST_FILE + 1), &mut text).doing("read", path)?;
-    if text.len() as u64 > LARGEST_FILE || crate::input::starts_like_rdb(text.get(..9).unwrap_or_default()) {
+    std::io::Read::read_to_end(&mut std::io::Read::take(file, MOST_BYTES + 1), &mut text).doing("read", path)?;
+    if text.len() as u64 > MOST_BYTES || crate::input::starts_like_rdb(text.get(..9).unwrap_or_default()) {
         return Err(Error::Usage(format!("{} is not a configuration file", text::path(path))));
     }
-    open.push(path.canonicalize().unwrap_or_else(|_| path.to_owned()));
+    (progress.files, progress.bytes) = (progress.files + 1, progress.bytes + text.len() as u64);
+    progress.open.push(path.canonicalize().unwrap_or_else(|_| path.to_owned()));
     read_text(path, &text, config, &mut |directive, config| {
         let pattern = directive.path()?;
         // A server has changed to `dir` by now.
@@ -40,13 +50,17 @@ pub(super) fn read_file(path: &Path, config: &mut Config, open: &mut Vec<PathBuf
             return Err(directive.error(&format!("names {}, which is not there", text::path(&pattern))));
         }
         included.unwrap_or_default().iter().try_for_each(|file| {
+            if progress.files >= MOST_FILES || progress.bytes > MOST_BYTES {
+                return Err(directive.error("takes the configuration past 10,000 files or 64 MB"));
+            }
+            let open = &progress.open;
             if open.len() >= DEEPEST_INCLUDE || file.canonicalize().is_ok_and(|file| open.contains(&file)) {
                 return Err(directive.error(&format!("of {} makes a cycle, or nests too deeply", text::path(file))));
             }
-            read_file(file, config, open)
+            read_file(file, config, progress)
         })
     })?;
-    open.pop();
+    progress.open.pop();
     Ok(())
 }
 

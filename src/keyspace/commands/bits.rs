@@ -73,7 +73,7 @@ pub(super) fn bitop(context: &mut Context, args: Args) -> Outcome {
     if result.is_empty() {
         context.remove(args[2]);
     } else {
-        context.store(args[2], result);
+        context.store(args[2], result)?;
     }
     Ok(())
 }

@@ -4,6 +4,7 @@ use super::Args;
 use super::args::{Options, count, integer, is, require};
 use crate::filter::slot_of;
 use crate::keyspace::context::{Context, Outcome, Stop};
+use crate::keyspace::{Held, memory};
 use crate::rdb::format::SLOT_COUNT;
 
 /// The `databases` setting is not known, so any number that it could allow is taken.
@@ -50,8 +51,12 @@ pub(super) fn copy(context: &mut Context, args: Args) -> Outcome {
     }
     require((db, destination) != (context.db, source))?;
     if (replaces || !context.keys_in(db, destination).contains_key(destination))
-        && let Some(mut entry) = context.entry(source).cloned()
+        && let Some(original) = context.entry(source)
     {
+        if let Held::Unpacked(data) = &original.held {
+            memory::claim(data.footprint())?;
+        }
+        let mut entry = original.clone();
         if entry.extras.take().is_some_and(|extras| !extras.meta.is_empty()) {
             return Err(Stop::Unevaluable("copies a key whose metadata only a module can copy"));
         }
@@ -80,7 +85,10 @@ pub(super) fn flush_mode(args: Args) -> Outcome {
 pub(super) fn flush(context: &mut Context, args: Args, only: Option<u64>) -> Outcome {
     flush_mode(&args[1..])?;
     for shard in context.shards.iter_mut() {
-        shard.dbs.retain(|db, _| only.is_some_and(|only| only != *db));
+        match only {
+            Some(db) => drop(shard.dbs.remove(&db)),
+            None => shard.dbs.clear(),
+        }
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use super::Args;
 use super::args::{Options, integer, require};
 use crate::encoding::{Cursor, Decoded, crc};
 use crate::keyspace::context::{Context, Outcome, Stop};
-use crate::keyspace::{Data, Entry, Held};
+use crate::keyspace::{Data, Entry, Held, memory};
 use crate::rdb::format::opcode;
 use crate::rdb::{Attributes, Templates, Value, Verifier, Walker, module};
 use crate::server::{Family, RdbVersion};
@@ -58,6 +58,7 @@ pub(super) fn restore(context: &mut Context, args: Args) -> Outcome {
     let (cursor, magic) = open_payload(args[3])?;
     let (meta, data) = decode(cursor, magic).map_err(|_| BAD_PAYLOAD)?;
     require(!data.is_void())?;
+    memory::claim(data.footprint())?;
     if time > 0 && !is_absolute {
         return Err(Stop::NEEDS_CLOCK);
     }

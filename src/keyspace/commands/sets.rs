@@ -62,6 +62,5 @@ pub(super) fn store(context: &mut Context, args: Args, operation: Operation) -> 
             result.insert(member);
         }
     }
-    context.store(args[1], result);
-    Ok(())
+    context.store(args[1], result)
 }

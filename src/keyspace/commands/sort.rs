@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use super::Args;
 use super::args::{Options, lenient_float};
-use crate::keyspace::Data;
 use crate::keyspace::context::{Context, Outcome, Stop};
 use crate::keyspace::data::{Bytes, Hash, List};
+use crate::keyspace::{Data, memory};
 use crate::rdb::DataType;
 
 #[derive(Default)]
@@ -122,8 +122,13 @@ fn look_up(context: &mut Context, pattern: &[u8], element: &Bytes) -> Outcome<Op
         Some(arrow) => context.get::<Hash>(&key).map(|hash| hash?.get(&rest[arrow + 2..]).map(Bytes::from)),
         None => context.get::<Vec<u8>>(&key).map(|string| Some(string?.as_slice().into())),
     };
-    // A key of another type counts as missing.
-    if found == Err(Stop::Fails) { Ok(None) } else { found }
+    match found {
+        // Any number of elements can name the same large value.
+        Ok(Some(value)) => memory::claim(value.len()).map(|()| Some(value)),
+        // A key of another type counts as missing.
+        Err(Stop::Fails) => Ok(None),
+        other => other,
+    }
 }
 
 pub(super) fn sort(context: &mut Context, args: Args) -> Outcome {
@@ -141,6 +146,9 @@ pub(super) fn sort(context: &mut Context, args: Args) -> Outcome {
         }
         Some(_) => return Err(Stop::Fails),
     };
+    // Each `GET` makes another copy of every element.
+    let size = elements.iter().map(|element| size_of::<Bytes>() + element.len()).sum::<usize>();
+    memory::claim(size.saturating_mul(request.gets.len()))?;
     if request.skips_sorting && data_type == Some(DataType::Set) {
         // A set has no order to keep, so it is sorted after all.
         request = Request { skips_sorting: false, by: None, is_alphabetic: true, ..request };
@@ -153,6 +161,5 @@ pub(super) fn sort(context: &mut Context, args: Args) -> Outcome {
     let mut result = List::default();
     let shown = &elements[request.window(elements.len())];
     shown.iter().try_for_each(|element| request.output(context, element, &mut result))?;
-    context.store(destination, result);
-    Ok(())
+    context.store(destination, result)
 }

@@ -154,7 +154,16 @@ impl<V> Map<V> {
 
 #[cfg(test)]
 mod tests {
-    use super::Map;
+    use super::*;
+
+    #[test]
+    fn names_that_collide_under_a_known_seed_do_not_pile_up() {
+        let collides = |name: &String| foldhash::quality::FixedState::default().hash_one(name.as_bytes()) % 1024 == 0;
+        let mut map = Map::default();
+        (0..).map(|n| n.to_string()).filter(collides).take(400).for_each(|name| _ = map.insert(name.as_bytes(), ()));
+        let longest_run = map.slots.split(|slot| slot.1 == 0).map(<[Slot]>::len).max();
+        assert!(map.slots.len() == 1024 && longest_run < Some(200), "{longest_run:?}");
+    }
 
     #[test]
     fn behaves_as_a_list_from_which_the_last_fills_each_gap() {

@@ -113,6 +113,21 @@ impl Data {
         }
     }
 
+    /// About how much memory it takes.
+    pub(super) fn footprint(&self) -> usize {
+        let size = |atom: Atom| size_of::<Bytes>() + if let Atom::Bytes(bytes) = atom { bytes.len() } else { 0 };
+        let mut total = if let Self::Module(_, payload) = self { payload.len() } else { 0 };
+        self.for_each(&mut |element| {
+            total += match element {
+                Element::String(atom) | Element::Item(atom) | Element::Member(atom) => size(atom),
+                Element::Scored(atom, _) | Element::Slot(_, atom) => size(atom) + size_of::<Bytes>(),
+                Element::Field { name, value, .. } | Element::EntryField(name, value) => size(name) + size(value),
+                Element::Entry(id) => size_of_val(&id),
+            }
+        });
+        total
+    }
+
     #[inline(never)]
     pub fn unpack(value: &Value, walker: &mut Walker) -> Decoded<Self> {
         fn load<T: Collection>(value: &Value, walker: &mut Walker) -> Decoded<T> {

@@ -153,8 +153,7 @@ pub(super) fn search(verb: Verb, context: &mut Context, args: Args) -> Outcome {
             require(!score.is_nan()).map(|()| result.insert(&ranked.member, score))?;
         }
     }
-    context.store(destination, result);
-    Ok(())
+    context.store(destination, result)
 }
 
 /// C leaves it to the processor what becomes of a score that no unsigned integer holds.

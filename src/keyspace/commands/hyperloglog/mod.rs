@@ -7,6 +7,7 @@ use self::registers::{REGISTER_COUNT, Sketch};
 use super::Args;
 use super::args::Keyword;
 use crate::keyspace::context::{Context, Outcome, Stop, content};
+use crate::keyspace::memory;
 
 fn existing<'c>(context: &'c mut Context, key: &[u8]) -> Outcome<Option<Sketch<'c>>> {
     context.get(key)?.map(Sketch::open).transpose()
@@ -56,6 +57,7 @@ pub(super) fn pfmerge(context: &mut Context, args: Args) -> Outcome {
             sketch.merge_into(&mut registers)?;
         }
     }
+    memory::claim(REGISTER_COUNT)?;
     let sparse_limit = context.rules.hll_sparse_max_bytes;
     let mut sketch = existing_or_new(context, args[1])?;
     if any_is_dense {

@@ -96,8 +96,7 @@ pub(in super::super) fn store(context: &mut Context, args: Args, operation: Oper
         sources.sort_by_key(Source::len);
     }
     let result = combine(&sources, operation, aggregate);
-    context.store(args[1], result);
-    Ok(())
+    context.store(args[1], result)
 }
 
 fn combine(sources: &[Source], operation: Operation, aggregate: Aggregate) -> SortedSet {

@@ -159,6 +159,5 @@ pub(in super::super) fn store(context: &mut Context, args: Args) -> Outcome {
         let ranks = bounds.select(set, &Window { is_reversed, skipped, most, is_removal: false })?;
         set.ranking().range(ranks).for_each(|ranked| result.insert(&ranked.member, ranked.score));
     }
-    context.store(args[1], result);
-    Ok(())
+    context.store(args[1], result)
 }

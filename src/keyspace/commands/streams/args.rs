@@ -8,9 +8,6 @@ use crate::rdb::stream::StreamId;
 
 const LONGEST_ID: usize = 127;
 
-/// Times in ms from here on, which is in the year 2109, are not readings of a clock.
-pub(super) const END_OF_TIME: i64 = 1 << 42;
-
 /// `ms-seq`, or `ms` for a sequence number of 0.
 pub(super) fn id(text: &[u8]) -> Outcome<StreamId> {
     require(text.len() <= LONGEST_ID)?;

@@ -1,12 +1,12 @@
 //! `XGROUP`.
 
-use super::args::{END_OF_TIME, id};
+use super::args::id;
 use super::existing;
 use crate::keyspace::commands::Args;
 use crate::keyspace::commands::args::{Keyword, Options, require};
 use crate::keyspace::context::{Context, Outcome, Stop};
 use crate::keyspace::data::Stream;
-use crate::rdb::stream::StreamId;
+use crate::rdb::stream::{END_OF_TIME, StreamId};
 use crate::server::{Server, Support};
 
 /// The servers that lower `ENTRIESREAD` to the number of entries added.

@@ -1,12 +1,12 @@
 //! Claiming, acknowledging and giving back a group's pending entries.
 
-use super::args::{END_OF_TIME, counted_ids, deletion, id, ids};
+use super::args::{counted_ids, deletion, id, ids};
 use crate::Server;
 use crate::keyspace::commands::Args;
 use crate::keyspace::commands::args::{Keyword, Options, integer};
 use crate::keyspace::context::{Outcome, Stop};
 use crate::keyspace::data::Stream;
-use crate::rdb::stream::StreamId;
+use crate::rdb::stream::{END_OF_TIME, StreamId};
 use crate::server::Support;
 
 /// The servers on which claiming a deleted entry takes it off the pending list. Older ones hand it over.

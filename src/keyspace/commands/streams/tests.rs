@@ -127,7 +127,7 @@ fn a_duplicate_adds_and_trims_nothing() {
 #[test]
 fn a_stored_record_that_a_new_id_proves_stale_is_forgotten() {
     let mut bench = Bench::new(NEWEST);
-    bench.context().store(b"k", Stream::default().with_meta(meta(NEWEST, "XADD k IDMP p i 7 a v")));
+    bench.context().store(b"k", Stream::default().with_meta(meta(NEWEST, "XADD k IDMP p i 7 a v"))).unwrap();
     bench.run("XADD k IDMP p i 100006 a v; XADD k IDMP p i 100007 a v").unwrap();
     assert_eq!(bench.show("k"), "100007-0 a=v");
 }
