@@ -66,3 +66,11 @@ pub fn lzf_compress(input: &[u8]) -> [Vec<u8>; 2] {
 pub fn config(text: &[u8]) -> crate::Result<crate::Config> {
     crate::Config::of_text(text)
 }
+
+/// Judges Lua source as a function library and as a script. A library that loads has the name in its header.
+pub fn lua(code: &[u8]) {
+    if let Ok(library) = crate::lua::check_library(code) {
+        assert_eq!(crate::lua::library_name(code), Some(library.name));
+    }
+    let _ = crate::lua::check_script(code);
+}

@@ -2,8 +2,9 @@
 
 use super::{Chunk, Dataset, LoadOptions, Obstacles, Step};
 use crate::encoding::{Decoded, StoredString};
-use crate::input::Content;
+use crate::input::{Content, Source};
 use crate::inspect::Inspection;
+use crate::rdb::format::opcode;
 use crate::rdb::write::{Encoder, Profile};
 use crate::rdb::{Key, Reader, Record, Templates, Verifier};
 use crate::scan::rdb::{Consumer, Depth};
@@ -19,9 +20,13 @@ pub(crate) enum State<'a> {
 impl<'a> State<'a> {
     /// Nothing is verified yet for a lone RDB, so that `feed` needs only one pass over it.
     pub fn of(engine: &Engine, input: &'a Input, options: &LoadOptions) -> Result<Result<Self, Obstacles>> {
-        let ends_as_rdb = |bytes: &[u8]| bytes.len() > 9 && bytes[bytes.len() - 9] == 0xff && !bytes.ends_with(b"\r\n");
+        // Commands end with a line, unless a server is in the middle of one.
+        let ends_as_rdb = |source: &Source| {
+            matches!(source.bytes().last_chunk(), Some([opcode::END, _, _, _, _, _, _, _, last]) if *last != b'\n')
+                && !source.is_being_written()
+        };
         let is_lone_rdb = input.multi_part().is_none()
-            && input.sources().all(|source| source.content() == Content::Rdb && ends_as_rdb(source.bytes()));
+            && input.sources().all(|source| source.content() == Content::Rdb && ends_as_rdb(source));
         if is_lone_rdb && options.until.is_none() {
             return Ok(Ok(Self::Snapshot(input)));
         }

@@ -30,12 +30,8 @@ impl Source {
             _ if starts_like_json(bytes) => Content::Json,
             _ if Manifest::is_likely(bytes) => Content::Manifest,
             _ if b"#TS:".starts_with(&bytes[..bytes.len().min(4)]) && !bytes.is_empty() => Content::Commands,
-            _ => match self.content_by_name() {
-                Content::Unknown if bytes.starts_with(b"#") && starts_with_commands_after_comments(bytes) => {
-                    Content::Commands
-                }
-                by_name => by_name,
-            },
+            [b'#', ..] if starts_with_commands_after_comments(bytes) => Content::Commands,
+            _ => self.content_by_name(),
         }
     }
 
@@ -92,7 +88,7 @@ mod tests {
         assert_eq!(content("x.aof", b"REDIS0009"), Content::Rdb);
         assert_eq!(content("x.rdb", b"*1\r\n"), Content::Commands);
         assert_eq!(content("x", b"# a note\nfile a seq 1 type i\n"), Content::Manifest);
-        assert_eq!(content("x", b"# a note\r\n*1\r\n"), Content::Commands);
+        assert_eq!(content("x.rdb", b"# a note\r\n*1\r\n"), Content::Commands);
         assert_eq!(content("appendonly.aof.1.base.rdb", b""), Content::Rdb);
         assert_eq!(content("appendonly.aof.bak", b"\0\0"), Content::Commands);
         assert_eq!(content("appendonly.aof.manifest", b""), Content::Manifest);

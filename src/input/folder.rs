@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use super::Source;
-use crate::aof::manifest::{Listing, Manifest, Role};
+use crate::aof::manifest::{Files, Listing, Manifest, Role};
 use crate::encoding::{Fault, FaultKind};
 use crate::error::IoContext;
 use crate::{Error, Result, text};
@@ -88,8 +88,15 @@ impl MultiPart {
         let mut found: Vec<_> = names.iter().filter_map(as_part).collect();
         found.sort_by_key(|listing| (listing.role == Role::Increment, listing.sequence));
 
+        let files = Files { names: &names, parts: &found };
+        let misnamed = manifest.loaded().find(|line| files.stand_in(line).is_some()).map(|line| {
+            let detail = "the manifest names a file that is not there, in the place of one that is";
+            Fault::new(line.offset, FaultKind::BadSyntax, detail)
+        });
+        manifest.fault = manifest.fault.or(misnamed);
+
         // A manifest that was cut between two lines still parses. It shows by the data that follows on from it.
-        let rebuilt = manifest.rebuilt(&found);
+        let rebuilt = manifest.rebuilt(&files);
         let last_listed =
             manifest.loaded().last().filter(|last| last.role == Role::Increment).map(|last| last.sequence);
         let is_cut_off = |next: &Listing| {

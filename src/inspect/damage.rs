@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use super::{FileSurvey, Finding, Judge, Start, Verdict, mangled};
-use crate::encoding::{Fault, FaultKind};
+use crate::encoding::{Fault, FaultKind, crc};
 use crate::input::{MultiPart, Source, starts_like_rdb};
-use crate::rdb::format::{self, CHECKSUM_SIZE, opcode};
+use crate::rdb::format::{self, CHECKSUM_SIZE, HEADER_SIZE, opcode};
 use crate::scan::rdb::{Checksum, Ending};
 use crate::scan::{self, Faults, Place};
 use crate::server::{Family, Feature, RdbVersion};
@@ -94,7 +94,7 @@ pub(super) fn in_manifest(multi: &MultiPart, findings: &mut Vec<Finding>) {
     }
     if let Some(fault) = multi.manifest.fault {
         let cause = "The manifest was edited, or a write to it was interrupted.";
-        let starts = if fault.kind == FaultKind::Truncated { Start::Yes } else { Start::No };
+        let starts = if fault.kind == FaultKind::BadSyntax { Start::No } else { Start::Yes };
         findings
             .push(damaged("bad-manifest", path, fault.detail).at_offset(fault.offset).because(cause).starts(starts));
     }
@@ -137,7 +137,9 @@ fn in_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, judge: &Judge, findings: &
     let (source, path) = (file.source, file.source.path());
     of_faults(path, &rdb.faults, judge, findings);
     match (&rdb.ending, rdb.version) {
-        (Ending::TooNew, Some(version)) => findings.push(of_new_version(path, version)),
+        (Ending::TooNew, Some(version)) => {
+            findings.push(of_garbled_version(source).unwrap_or_else(|| of_new_version(path, version)))
+        }
         (Ending::Broken { place, fault }, version) => findings.push(
             version
                 .and_then(|version| of_foreign_record(source, version, *fault))
@@ -167,6 +169,17 @@ fn in_rdb(file: &FileSurvey, rdb: &scan::rdb::Survey, judge: &Judge, findings: &
         }
         _ => {}
     }
+}
+
+/// One changed digit makes a version seem new. The checksum at the end of the file then points at it.
+fn of_garbled_version(source: &Source) -> Option<Finding> {
+    let (body, stored) = source.bytes().split_last_chunk::<CHECKSUM_SIZE>()?;
+    let stored =
+        Some(u64::from_le_bytes(*stored)).filter(|&stored| stored != 0 && body.last() == Some(&opcode::END))?;
+    let difference = Some(stored ^ source.checksum(0..body.len()).value()).filter(|&difference| difference != 0)?;
+    let (offset, _) = crc::locate_wrong_byte(difference, body.len()).filter(|(offset, _)| *offset < HEADER_SIZE)?;
+    let finding = damaged("bad-header", source.path(), "the checksum shows that a digit of the version is wrong");
+    Some(finding.at_offset(offset).because(CHANGED_BYTES))
 }
 
 fn of_new_version(path: &Path, version: RdbVersion) -> Finding {

@@ -94,3 +94,13 @@ impl<'a> Inspection<'a> {
         findings
     }
 }
+
+impl FileSurvey<'_> {
+    /// What its errors make of it, each verdict once and the mildest first.
+    pub fn verdicts(&self) -> Vec<Verdict> {
+        let mut findings = Vec::new();
+        damage::in_file(self, true, &Judge::default(), &mut findings);
+        let all = [Verdict::Unsupported, Verdict::Damaged].into_iter();
+        all.filter(|verdict| findings.iter().any(|finding| finding.verdict == *verdict)).collect()
+    }
+}

@@ -1,19 +1,21 @@
 //! Repairs that concern a log as a whole: its manifest, and cutting it back in time.
 
+use hashbrown::HashSet;
+
 use super::edit::{Edit, Pieces};
 use super::plan::Refusal;
 use super::{Change, Mode, Region};
-use crate::aof::manifest::Role;
+use crate::aof::manifest::{Listing, Role};
 use crate::input::MultiPart;
 use crate::inspect::FileSurvey;
 use crate::scan::aof::Mark;
 use crate::text::{self, count};
 
 /// A new manifest, if the old one does not list exactly the parts that are there.
-pub(super) fn manifest(multi: &MultiPart, mode: Mode) -> Result<Option<Edit<'_>>, Refusal> {
+pub(super) fn manifest(multi: &MultiPart, mode: Mode) -> Result<Vec<Edit<'_>>, Refusal> {
     let (present, missing): (Vec<_>, Vec<_>) = multi.parts.iter().partition(|part| part.source.is_some());
     if missing.is_empty() && !multi.is_rebuilt() {
-        return Ok(None);
+        return Ok(Vec::new());
     }
     if present.is_empty() {
         return Err(Refusal::final_word("None of the AOF's files is there; restore them from a backup."));
@@ -27,22 +29,38 @@ pub(super) fn manifest(multi: &MultiPart, mode: Mode) -> Result<Option<Edit<'_>>
         )));
     }
 
-    let mut summary = format!("The new manifest lists {}.", names(&mut present.iter().map(|part| &part.listing.name)));
+    let listed: HashSet<_> = present.iter().map(|part| &part.listing.name).collect();
+    let left_out: Vec<_> = multi.found.iter().filter(|file| !listed.contains(&file.name)).collect();
+    // Without its last line, the manifest would seem to be cut off before a file that it leaves out.
+    let kept_empty = (multi.parts.last())
+        .filter(|last| last.source.is_none() && last.listing.role == Role::Increment && !last.path.exists())
+        .filter(|_| left_out.iter().any(|file| file.role == Role::Increment));
+    let listings = || present.iter().copied().chain(kept_empty).map(|part| &part.listing);
+
+    let mut summary = format!("The new manifest lists {}.", names(&mut listings().map(|listing| &listing.name)));
     if !missing.is_empty() {
         summary += &format!(" The data of {missing_names} is lost.");
     } else if present[0].listing.role != Role::Base {
         summary += " There is no base file; if there was one, its keys are lost.";
     }
-    let mut left_out =
-        multi.found.iter().map(|file| &file.name).filter(|name| present.iter().all(|part| part.listing.name != **name));
-    match names(&mut left_out) {
-        left_out if left_out.is_empty() => {}
-        left_out => summary += &format!(" It leaves out {left_out}, as left over from before the last rewrite."),
+    if !left_out.is_empty() {
+        let left_out = names(&mut left_out.iter().map(|file| &file.name));
+        summary += &format!(" It leaves out {left_out}, as left over from before the last rewrite.");
     }
-    let content: String = present.iter().map(|part| part.listing.line()).collect();
-    let change = Change { action: "new-manifest", summary, ..Change::default() };
-    let (path, sibling) = (multi.manifest_path.clone(), present[0].source.as_ref());
-    Ok(Some(Edit::replacing(path, multi.manifest_source.as_ref(), sibling, content.as_bytes(), change)))
+    let (content, sibling) = (listings().map(Listing::line).collect::<String>(), present[0].source.as_ref());
+    let empty_file = kept_empty.map(|part| {
+        let summary = "An empty file takes the place of the lost one.".to_owned();
+        Edit::replacing(
+            part.path.clone(),
+            None,
+            sibling,
+            &[],
+            Change { action: "emptied", summary, ..Change::default() },
+        )
+    });
+    let (path, change) = (multi.manifest_path.clone(), Change { action: "new-manifest", summary, ..Change::default() });
+    let manifest = Edit::replacing(path, multi.manifest_source.as_ref(), sibling, content.as_bytes(), change);
+    Ok(empty_file.into_iter().chain([manifest]).collect())
 }
 
 pub(super) fn cut_at_time<'a>(file: &FileSurvey<'a>, mark: Mark) -> Result<Edit<'a>, Refusal> {

@@ -5,7 +5,7 @@ use super::{Change, Mode, Region, aof, parts, rdb};
 use crate::inspect::{self, FileSurvey, Inspection, Until};
 use crate::scan::rdb::Depth;
 use crate::text::{self, count, number};
-use crate::{Engine, Result};
+use crate::{Engine, Result, Verdict};
 
 #[derive(Default)]
 pub(super) struct Plan<'a> {
@@ -62,7 +62,7 @@ macro_rules! or_refuse {
 pub(super) fn make<'a>(engine: &Engine, inspection: &Inspection<'a>, mode: Mode) -> Result<Result<Plan<'a>, Refusal>> {
     let (files, multi_part) = (&inspection.files, inspection.input.multi_part());
     let mut plan = Plan::default();
-    plan.edits.extend(or_refuse!(multi_part.map(|multi| parts::manifest(multi, mode)).transpose()).flatten());
+    plan.edits.extend(or_refuse!(multi_part.map(|multi| parts::manifest(multi, mode)).transpose()).unwrap_or_default());
     // The files from this one on are emptied, because what they hold comes after a cut.
     let first_missing = multi_part.and_then(|multi| multi.parts.iter().position(|part| part.source.is_none()));
     let mut emptied = first_missing.filter(|_| mode == Mode::Truncate).unwrap_or(files.len());
@@ -81,6 +81,15 @@ pub(super) fn make<'a>(engine: &Engine, inspection: &Inspection<'a>, mode: Mode)
         }
         if file.is_whole() && file.rdb_is_sound() {
             continue;
+        }
+        // What a newer server or a fork wrote would be taken for damage, and cut out.
+        match file.verdicts()[..] {
+            [Verdict::Unsupported] => continue,
+            [Verdict::Unsupported, ..] => {
+                let path = text::path(file.source.path());
+                return Ok(Err(Refusal::final_word(format!("{path} holds records that rdbtool cannot read."))));
+            }
+            _ => {}
         }
         let later = files[n + 1..].iter().find(|later| holds_records(later));
         let (edit, is_cut) = or_refuse!(of_file(engine, file, multi_part.is_some(), later, mode)?);

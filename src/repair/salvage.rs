@@ -2,7 +2,7 @@
 
 use super::edit::{Draft, Pieces};
 use super::plan::Refusal;
-use super::{Change, aof, rdb};
+use super::{Change, Region, aof, rdb};
 use crate::Engine;
 use crate::inspect::FileSurvey;
 use crate::scan::rdb::Ending;
@@ -46,6 +46,11 @@ pub(super) fn file(engine: &Engine, file: &FileSurvey) -> Result<Draft, Refusal>
     let is_empty = change.keys_kept.unwrap_or(0) + change.commands_kept.unwrap_or(0) == 0;
     if is_empty && !file.is_aof && file.rdb.as_ref().is_none_or(|rdb| rdb.version.is_none()) {
         return Err(Refusal::final_word("Nothing in the file can be recovered."));
+    }
+    // Noise that frames as an annotation is not worth keeping on its own.
+    if is_empty && change.keys_kept.is_none() && !change.regions.is_empty() {
+        let lost_keys = change.regions.into_iter().flat_map(|region| region.lost_keys).collect();
+        (pieces, change.regions) = (Pieces::default(), vec![Region { lost_keys, ..Region::of(0..data.len()) }]);
     }
     change.summary = summary(&change) + &warnings;
     Ok((pieces, change))

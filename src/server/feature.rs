@@ -134,9 +134,9 @@ features! {
 impl Feature {
     /// Whether it shows that a file is not as `writer` wrote it.
     pub fn is_damage_for(self, writer: Option<Server>) -> bool {
-        // A server copies listpacks through unread and may run in cluster mode, so these say nothing.
-        let says_nothing =
-            self.support() == Support::NONE || matches!(self, Self::PaddedBackLength | Self::TightBackLength);
+        // A server copies listpacks through unread, and may run in cluster mode or with a module for vector sets.
+        let says_nothing = self.support() == Support::NONE
+            || matches!(self, Self::PaddedBackLength | Self::TightBackLength | Self::VectorSets);
         writer.map_or(self.origin() == Origin::Damage, |writer| !writer.has(self) && !says_nothing)
     }
 }

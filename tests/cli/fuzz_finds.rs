@@ -51,3 +51,61 @@ fn a_preamble_without_its_header_is_not_cut_off_as_a_tail() {
     assert_eq!(folder.read("x.aof"), damaged);
     assert!(keys_after_repair("x.aof", &damaged, "--salvage").ends_with(&names[1..]));
 }
+
+#[test]
+fn salvage_keeps_no_key_metadata_or_template_that_the_writer_refuses() {
+    let with_meta = [&b"\xf3\x01\x19\xf5\xc4\x28\x02\x07\x00"[..], &string_key("meta", "1")].concat();
+    for newer in [with_meta, [&b"\xf2\x00"[..], &counted([string("field")])].concat()] {
+        let damaged =
+            rdb("REDIS0010", &[aux("redis-ver", "7.0.15"), string_key("a", "1"), newer, string_key("b", "2")]);
+        assert_eq!(keys_after_repair("x.rdb", &damaged, "--salvage"), ["a", "b"]);
+    }
+}
+
+#[test]
+fn a_vector_set_on_an_older_server_is_a_modules_value_and_not_damage() {
+    let vector_set = key(7, "v", b"\x81\xbd\xe7\x2d\xa2\xbb\x1e\xb4\x00\x02\x07\x00");
+    let folder = Folder::with("x.rdb", &rdb("REDIS0012", &[aux("redis-ver", "7.4.1"), vector_set]));
+    folder.run("check x.rdb").exits(0);
+    folder.run("check x.rdb --target redis-7.4").exits(1).says("vector sets");
+}
+
+#[test]
+fn one_wrong_digit_does_not_pass_for_a_newer_version() {
+    let original = rdb("REDIS0010", &[string_key("a", "1")]);
+    let folder = Folder::with("x.rdb", &replaced(&original, "0010", "0710"));
+    assert_eq!(folder.run("check --json x.rdb").exits(1).findings(), ["error bad-header"]);
+    folder.run("repair x.rdb").exits(0);
+    assert_eq!(folder.read("x.rdb"), original);
+}
+
+#[test]
+fn a_base_from_a_newer_server_is_left_alone_while_the_log_is_repaired() {
+    let base = rdb("REDIS0099", &[string_key("a", "1"), key(40, "new", b"?"), string_key("b", "2")]);
+    for flags in ["", "--salvage", "--truncate"] {
+        let folder = Folder::with("aof/x.1.base.rdb", &base);
+        folder.write("aof/x.manifest", b"file x.1.base.rdb seq 1 type b\nfile x.1.incr.aof seq 1 type i\n");
+        folder.write("aof/x.1.incr.aof", &[&aof("SET c 3")[..], b"*2\r\n$"].concat());
+        folder.run(&format!("repair aof {flags}")).exits(0);
+        assert_eq!((folder.read("aof/x.1.base.rdb"), folder.read("aof/x.1.incr.aof")), (base.clone(), aof("SET c 3")));
+    }
+}
+
+#[test]
+fn a_base_that_is_only_noise_is_emptied() {
+    let folder = Folder::with("aof/x.1.base.rdb", b"#noise\r\n\x01\x02\x03");
+    folder.write("aof/x.1.incr.aof", &aof("SET a 1"));
+    folder.run("repair aof --salvage").exits(0);
+    assert_eq!(folder.run("dump --state aof").exits(0).keys(), ["a"]);
+}
+
+#[test]
+fn a_stream_that_commands_cannot_build_is_written_as_a_payload() {
+    let node = listpack(&["1", "0", "1", "f", "0", "2", "0", "0", "v", "4"]);
+    let id = [5u64.to_be_bytes(), [0; 8]].concat();
+    // One entry of id 5-0, in a stream whose last id is 3-0.
+    let stream = key(15, "x", &[&[1][..], &string(id), &node, &[1, 3, 0, 0]].concat());
+    let folder = Folder::with("x.rdb", &rdb("REDIS0009", &[stream]));
+    folder.run("rewrite x.rdb -o x.resp").exits(0);
+    folder.run("diff x.rdb x.resp").exits(0);
+}

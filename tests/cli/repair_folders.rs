@@ -50,6 +50,39 @@ fn a_manifest_that_is_torn_anywhere_or_missing_is_rebuilt() {
 }
 
 #[test]
+fn a_garbled_line_of_the_manifest_neither_loses_a_part_nor_lists_one_twice() {
+    let folder = three_parts();
+    folder.write("aof/log.aof.4.incr.aof", &aof("SET e 5"));
+    let listing = format!("{LISTING}file log.aof.4.incr.aof seq 4 type i\n");
+    for (from, to) in [
+        ("seq 2 type i", "s?q 2 type i"),
+        ("seq 3 type i", "s?q 3 type i"),
+        ("seq 2 type b", "s?q 2 type b"),
+        ("type b\nfile", "\0\0\0\0\0\0\0\0\0\0\0"),
+        ("seq 2 type i", "seq 9 type i"),
+        ("seq 3 type i", "seq 1 type i"),
+        ("seq 3 type i", "seq 3 type b"),
+        ("aof.3.incr", "aof.2.incr"),
+        ("aof.2.incr", "aof.3.incr"),
+        ("aof.3.incr", "aof.3.inCr"),
+        ("aof.2.base", "aof.7.base"),
+    ] {
+        folder.write(MANIFEST, listing.replacen(from, to, 1).as_bytes());
+        folder.run("check aof").exits(1);
+        folder.run("repair aof").exits(0);
+        assert_eq!(String::from_utf8(folder.read(MANIFEST)).unwrap(), listing, "{to}");
+    }
+}
+
+#[test]
+fn a_leftover_does_not_take_the_place_of_a_lost_part() {
+    let folder = three_parts();
+    folder.write("aof/log.aof.1.incr.aof", &aof("SET old 1"));
+    ["2", "3"].iter().for_each(|n| fs::remove_file(folder.path(&format!("aof/log.aof.{n}.incr.aof"))).unwrap());
+    assert_repairs(&folder, "--salvage", "base");
+}
+
+#[test]
 fn going_on_without_a_listed_file_must_be_asked_for() {
     let folder = three_parts();
     fs::remove_file(folder.path("aof/log.aof.2.incr.aof")).unwrap();

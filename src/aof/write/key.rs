@@ -33,7 +33,7 @@ impl KeyWriter {
         let trailer = body.trailer()?;
         let needs_payload = match &trailer {
             _ if !attributes.meta.is_empty() => true,
-            Trailer::Stream(meta) => !StreamWriter::can_build(meta),
+            Trailer::Stream(meta) => !StreamWriter::can_build(meta, body, &mut self.walker)?,
             other => matches!(other, Trailer::Module(..)),
         };
         let exists = match trailer {

@@ -7,8 +7,10 @@ use std::collections::BTreeSet;
 
 use super::key::Spill;
 use super::{Arguments, put_command};
-use crate::rdb::Element;
-use crate::rdb::stream::{Group, StreamId, StreamMeta};
+use crate::encoding::Decoded;
+use crate::rdb::stream::{END_OF_TIME, Group, History, Pending, StreamId, StreamMeta};
+use crate::rdb::write::Body;
+use crate::rdb::{Element, Walker};
 use crate::server::Server;
 
 pub(super) struct StreamWriter<'s> {
@@ -27,14 +29,33 @@ pub(super) struct StreamWriter<'s> {
 }
 
 impl<'s> StreamWriter<'s> {
-    /// Older servers can get into states that newer ones' commands refuse to produce.
-    pub fn can_build(meta: &StreamMeta) -> bool {
-        let mut pending = meta.groups.iter().flat_map(|group| &group.pending);
-        pending.all(|pending| pending.id <= meta.last_id)
-            && meta.history.is_none_or(|history| {
-                history.max_deleted_id <= meta.last_id
-                    && meta.groups.iter().all(|group| group.entries_read <= Some(history.entries_added))
-            })
+    /// Servers load states that commands refuse to produce, and older servers can get into some of them.
+    pub fn can_build(meta: &StreamMeta, body: &Body, walker: &mut Walker) -> Decoded<bool> {
+        let (mut last, mut has_fields, mut are_entries_addable) = (StreamId::default(), true, true);
+        body.for_each(walker, &mut |element| match element {
+            Element::Entry(id) => {
+                are_entries_addable &= has_fields && last < id;
+                (last, has_fields) = (id, false);
+            }
+            _ => has_fields = true,
+        })?;
+        let is_addable = |id: StreamId| StreamId::default() < id && id <= meta.last_id;
+        let is_count = |count: u64| i64::try_from(count).is_ok();
+        let is_claimable = |entry: &Pending| {
+            is_addable(entry.id) && is_count(entry.delivery_count) && (0..END_OF_TIME).contains(&entry.delivered_at)
+        };
+        let is_settable = |history: History| {
+            is_count(history.entries_added)
+                && history.max_deleted_id <= meta.last_id
+                && meta.groups.iter().all(|group| group.entries_read <= Some(history.entries_added))
+        };
+        let producers = meta.idmp.iter().flat_map(|idmp| &idmp.producers);
+        Ok(are_entries_addable
+            && has_fields
+            && last <= meta.last_id
+            && meta.groups.iter().flat_map(|group| &group.pending).all(is_claimable)
+            && meta.history.is_none_or(is_settable)
+            && producers.flat_map(|producer| &producer.entries).all(|(_, id)| is_addable(*id)))
     }
 
     pub fn new(name: &'s [u8], meta: &'s StreamMeta, server: Server, output: &'s mut Vec<u8>) -> Self {

@@ -2,7 +2,9 @@
 
 use super::Value;
 use crate::encoding::{Cursor, StoredString};
+use crate::rdb::Layout;
 use crate::rdb::module::{self, KeyMeta, ModuleId};
+use crate::server::{Feature, FeatureSet};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Record<'a> {
@@ -59,5 +61,16 @@ impl<'a> Attributes<'a> {
     pub fn key_meta(&self) -> Vec<KeyMeta<'a>> {
         // Framing has read a body that is there, so only an absent one fails.
         module::read_key_meta(&mut Cursor::new(self.meta, 0)).unwrap_or_default()
+    }
+}
+
+impl Key<'_> {
+    /// What a server must support to load it, besides what only its elements show.
+    pub fn features(&self) -> FeatureSet {
+        let mut features = self.value.layout.features();
+        features.insert_if(Feature::KeyMeta, !self.attributes.meta.is_empty());
+        let is_vector_set = self.value.layout == Layout::Module && self.value.module_id() == Ok(ModuleId::VECTOR_SET);
+        features.insert_if(Feature::VectorSets, is_vector_set);
+        features
     }
 }

@@ -17,7 +17,7 @@ use crate::rdb::{Reader, Record, Templates, verify_record};
 use crate::repair::edit::Pieces;
 use crate::repair::{KeyName, Region, aof};
 use crate::scan::rdb::{Checksum, Ending};
-use crate::server::{FeatureSet, RdbVersion, Server};
+use crate::server::{Feature, FeatureSet, RdbVersion, Server};
 
 const DOUBTFUL_TEMPLATE: &str =
     " A hash template beside the damage was kept, so the names of some fields may be wrong.";
@@ -103,7 +103,8 @@ fn salvage_as(engine: &Engine, file: &FileSurvey, version: RdbVersion, has_heade
     } else {
         assembler.pieces.add(new_version.to_string().as_bytes())
     }
-    let (defined, mut keeps_doubtful_template) = (templates.records(), false);
+    let (mut defined, mut keeps_doubtful_template) = (templates.records(), false);
+    defined.retain(|_| standards.allows(FeatureSet::of(Feature::HashTemplates)));
     for (n, span) in spans.iter().enumerate() {
         match span {
             Span::Gap(gap) => {
@@ -182,6 +183,7 @@ impl Census {
                     current.gaps.extend(gap.is_opaque.then_some((n, gap.range.len(), current.keys)));
                     if let Some(partial) = &gap.partial {
                         current.keys += 1;
+                        features |= partial.features;
                         hashes.push(hasher.hash(&partial.name));
                     }
                     continue;
@@ -193,7 +195,7 @@ impl Census {
                 match reader.next() {
                     Ok(Record::Key(key)) => {
                         (current.keys, current.bytes) = (current.keys + 1, current.bytes + reader.position() - start);
-                        features |= key.value.layout.features();
+                        features |= key.features();
                         hashes.push(hasher.hash(key.name.bytes(&mut scratch).unwrap_or_default()));
                     }
                     Ok(Record::SelectDb(db)) => {

@@ -16,7 +16,7 @@ use crate::rdb::stream::{History, StreamMeta};
 use crate::rdb::write::{Body, Encoder, Profile, put_stream_meta};
 use crate::rdb::{DataType, Element, Key, Layout, Reader, Record, Tally, Templates, Value, Verifier, Walker};
 use crate::repair::edit::Pieces;
-use crate::server::{RdbVersion, Server};
+use crate::server::{FeatureSet, RdbVersion, Server};
 
 /// Plain elements this close to the damage may be part of it.
 const MARGIN: usize = 4;
@@ -27,6 +27,7 @@ pub(super) struct Partial {
     pub name: Vec<u8>,
     /// The new record.
     pub pieces: Pieces,
+    pub features: FeatureSet,
     /// The stretch that holds what was left out.
     pub skipped: Range<usize>,
 }
@@ -44,8 +45,8 @@ pub(super) fn recover(
 ) -> Option<Partial> {
     let key = reader.head_at_fault()?;
     let name = key.name.bytes(&mut Scratch::default()).ok()?.to_vec();
-    if let Some(pieces) = without_repeats(reader) {
-        return Some(Partial { name, pieces, skipped: key.value.start()..key.value.start() });
+    if let Some(pieces) = without_repeats(reader).filter(|_| standards.allows(key.features())) {
+        return Some(Partial { name, pieces, features: key.features(), skipped: key.value.start()..key.value.start() });
     }
     let data = &data[..end];
     let runs = match key.value.layout {
@@ -62,11 +63,17 @@ pub(super) fn recover(
         let pieces = assemble(data, &key, runs)?;
         let (record, templates) = (pieces.to_vec(data), Templates::default());
         let Ok(Record::Key(rebuilt)) = Reader::new(&record, 0, version, &templates).next() else { return None };
-        let tally = Verifier::default().verify(&rebuilt.value, &mut ()).ok()?;
+        let mut tally = Verifier::default().verify(&rebuilt.value, &mut ()).ok()?;
+        tally.features |= rebuilt.features();
         let is_sound = tally.elements > 0 && standards.allows(tally.features);
         let skipped_from = if from_start == 1 { runs[0].0.end } else { key.value.start() };
         let skipped_to = runs[from_start..].last().map_or(end, |last| last.0.start);
-        is_sound.then(|| Partial { name: name.clone(), pieces, skipped: skipped_from..skipped_to })
+        is_sound.then(|| Partial {
+            name: name.clone(),
+            pieces,
+            features: tally.features,
+            skipped: skipped_from..skipped_to,
+        })
     })
 }
 

@@ -70,7 +70,8 @@ impl Examiner {
                 Ok(Record::End) => return (before, Some(Trouble::End)),
                 Ok(Record::Key(key)) => {
                     match (key.name.bytes(&mut self.name), self.verifier.verify(&key.value, &mut ())) {
-                        (Ok(name), Ok(tally)) => {
+                        (Ok(name), Ok(mut tally)) => {
+                            tally.features |= key.features();
                             let is_odd = name.is_empty() || (standards.suspects_binary_names && !is_text(name));
                             (Some(tally.features), is_odd || tally.features.contains(Feature::EmptyKeys))
                         }

@@ -168,14 +168,13 @@ impl Notes {
 
     #[cold]
     fn unusual_key(&mut self, key: Key, mut features: FeatureSet) {
-        if key.value.layout == Layout::Module {
-            match key.value.module_id() {
-                Ok(ModuleId::VECTOR_SET) => features |= FeatureSet::of(Feature::VectorSets),
-                Ok(module) => self.need_module(module, || place_of(&key)),
-                Err(_) => {}
-            }
+        features |= key.features();
+        if key.value.layout == Layout::Module
+            && !features.contains(Feature::VectorSets)
+            && let Ok(module) = key.value.module_id()
+        {
+            self.need_module(module, || place_of(&key));
         }
-        features.insert_if(Feature::KeyMeta, !key.attributes.meta.is_empty());
         for meta in key.attributes.key_meta().iter().filter(|meta| !meta.is_ignorable()) {
             self.modules.entry(meta.class()).or_insert_with(|| place_of(&key));
         }

@@ -1,5 +1,10 @@
 //! The manifest of a multi-part AOF: one line for each file, of `key value` pairs.
 
+mod rebuild;
+
+use hashbrown::HashSet;
+
+pub(crate) use self::rebuild::Files;
 use crate::encoding::{Decoded, Fault, FaultKind, number, words};
 
 /// A server reads a line into a buffer of this size.
@@ -26,8 +31,10 @@ pub(crate) struct Listing {
 pub(crate) struct Manifest {
     /// The lines that could be read, in their order.
     pub listings: Vec<Listing>,
-    /// The first reason why a server would refuse it.
+    /// The first sign that it is not as a server wrote it.
     pub fault: Option<Fault>,
+    /// The size of the lines that could not be read, up to the first that lists an incr file.
+    unreadable_ahead: usize,
 }
 
 impl Manifest {
@@ -49,40 +56,31 @@ impl Manifest {
             });
             match listing {
                 Ok(listing) => manifest.listings.extend(listing),
-                Err(fault) => manifest.fault = manifest.fault.or(Some(fault)),
+                Err(fault) => {
+                    manifest.fault = manifest.fault.or(Some(fault));
+                    manifest.unreadable_ahead += if last_increment == 0 { line.len() } else { 0 };
+                }
             }
             offset += line.len();
         }
         if text.is_empty() {
             manifest.fault = Some(bad(0, "the manifest is empty"));
         }
+        manifest.fault = manifest.fault.or_else(|| manifest.repeated_file());
         manifest
     }
 
-    /// The files that a server loads, in the order in which it loads them.
-    pub fn loaded(&self) -> impl Iterator<Item = &Listing> {
-        let with = |role| self.listings.iter().filter(move |listing| listing.role == role);
-        with(Role::Base).chain(with(Role::Increment))
+    /// A server loads such a file twice, and most likely in the place of another.
+    fn repeated_file(&self) -> Option<Fault> {
+        let mut names = HashSet::new();
+        let second = self.loaded().find(|listing| !names.insert(&listing.name))?;
+        Some(Fault::new(second.offset, FaultKind::DuplicateKey, "the manifest lists the same file twice"))
     }
 
-    /// What a lost or damaged manifest must have listed. `found` has the files in its folder, bases first and each
-    /// role in the order of its sequence numbers. What can still be read of the manifest counts for more.
-    pub fn rebuilt(&self, found: &[Listing]) -> Self {
-        let is_history = |name: &[u8]| self.listings.iter().any(|line| line.role == Role::History && line.name == name);
-        let found = |role| found.iter().filter(move |file| file.role == role && !is_history(&file.name));
-        let listed = |role| self.loaded().filter(move |listing| listing.role == role);
-        let base = listed(Role::Base).next().or_else(|| found(Role::Base).next_back());
-        let mut listings: Vec<_> = base.into_iter().chain(listed(Role::Increment)).cloned().collect();
-
-        // An older incr file may outlive the rewrite that folded it into the base, and must not be applied twice.
-        let twin = base.and_then(|base| found(Role::Increment).find(|file| file.sequence == base.sequence));
-        let after_leftovers = found(Role::Increment).next_back().filter(|_| found(Role::Base).count() > 1);
-        let first = match listed(Role::Increment).last() {
-            Some(last) => last.sequence.saturating_add(1),
-            None => twin.or(after_leftovers).map_or(0, |file| file.sequence),
-        };
-        listings.extend(found(Role::Increment).filter(|file| file.sequence >= first).cloned());
-        Self { listings, fault: None }
+    /// The files that a server loads, in the order in which it loads them.
+    pub fn loaded(&self) -> impl Iterator<Item = &Listing> + Clone {
+        let with = |role| self.listings.iter().filter(move |listing| listing.role == role);
+        with(Role::Base).chain(with(Role::Increment))
     }
 
     /// Whether `text` begins as a manifest does.

@@ -1,0 +1,85 @@
+//! What must hold for an input that is sound.
+
+use rdbtool::{Input, Server, Verdict, check, diff, rewrite, stats};
+
+use crate::data::{Dump, data, dumped, records};
+use crate::{MANY, ONE};
+
+/// Opens the input anew.
+type Open<'o> = &'o dyn Fn() -> Input;
+
+pub fn holds(input: Open, choice: u8) {
+    let (mut options, target) = (rewrite::Options::default(), Server::all().nth(usize::from(choice / 8)));
+    options.target = target;
+    match choice % 8 {
+        1 => commands_rebuild_the_data(input, target),
+        2 => json_keeps_the_data(input),
+        3 => stats_count_the_keys(input),
+        4 => {
+            let [mut one, mut many] = [Vec::new(), Vec::new()];
+            options.format = Some(rewrite::Format::Aof);
+            rewrite::to_writer(&ONE, &[input()], &mut one, &options).unwrap();
+            rewrite::to_writer(&MANY, &[input()], &mut many, &options).unwrap();
+            assert!(one == many, "one job and many disagree");
+        }
+        level => {
+            options.compression =
+                [None, Some(rewrite::Compression::Off), Some(rewrite::Compression::Best)][level as usize % 3];
+            rewrite_keeps_the_data(input, options);
+        }
+    }
+}
+
+/// The result, if the rewrite is not refused. It must be sound, and of a form that its target reads.
+pub fn rewritten(input: Input, options: &rewrite::Options) -> Option<Input> {
+    let mut output = Vec::new();
+    let report = rewrite::to_writer(&ONE, &[input], &mut output, options).unwrap();
+    let name = if options.format.is_some() { "out.aof" } else { "out.rdb" };
+    let output = (report.outcome == rewrite::Outcome::Written).then(|| Input::from_bytes(name, output))?;
+    let mut for_target = check::Options::default();
+    for_target.target = report.target;
+    let findings = check::run(&ONE, &output, &for_target).unwrap().findings;
+    let needs_setup = |code| matches!(code, "needs-module" | "needs-databases" | "unknown-command");
+    let is_fine = |finding: &rdbtool::Finding| finding.severity == rdbtool::Severity::Note || needs_setup(finding.code);
+    assert!(findings.iter().all(is_fine), "{findings:?}");
+    Some(output)
+}
+
+/// The data of an input whose commands can all be evaluated.
+fn state(input: &Input) -> Option<Vec<String>> {
+    let (json, verdict) = dumped(&ONE, input, Dump::State);
+    (verdict == Verdict::Sound).then(|| data(&json))
+}
+
+pub fn rewrite_keeps_the_data(input: Open, options: rewrite::Options) {
+    if let Some(output) = rewritten(input(), &options) {
+        assert_eq!(state(&output), Some(state(&input()).unwrap()), "a rewrite changed the data");
+    }
+}
+
+pub fn commands_rebuild_the_data(input: Open, target: Option<Server>) {
+    let mut options = rewrite::Options::default();
+    (options.format, options.target) = (Some(rewrite::Format::Resp), target);
+    if let (Some(output), Some(before)) = (rewritten(input(), &options), state(&input())) {
+        // The oldest servers make a consumer by a command that replay does not evaluate.
+        let reads = || records(&dumped(&ONE, &output, Dump::Everything).0).iter().any(|r| r["args"][0] == "XREADGROUP");
+        match state(&output) {
+            Some(after) => assert_eq!(after, before, "the commands build other data"),
+            None => assert!(reads(), "the commands cannot be evaluated"),
+        }
+    }
+}
+
+fn json_keeps_the_data(input: Open) {
+    let json = Input::from_bytes("dump.json", dumped(&ONE, &input(), Dump::Everything).0);
+    let report = diff::run(&ONE, &input(), &json, &diff::Options::default()).unwrap();
+    assert!(report.is_equal || state(&input()).is_none(), "a dump differs from its input: {report:?}");
+}
+
+fn stats_count_the_keys(input: Open) {
+    let report = stats::run(&ONE, &[input()], &stats::Options::default()).unwrap();
+    if let (json, Verdict::Sound) = dumped(&ONE, &input(), Dump::State) {
+        let keys = records(&json).iter().filter(|record| record.get("key").is_some()).count();
+        assert_eq!(report.totals.keys, keys as u64);
+    }
+}
