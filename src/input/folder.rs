@@ -97,10 +97,8 @@ impl MultiPart {
 
         // A manifest that was cut between two lines still parses. It shows by the data that follows on from it.
         let rebuilt = manifest.rebuilt(&files);
-        let last_listed =
-            manifest.loaded().last().filter(|last| last.role == Role::Increment).map(|last| last.sequence);
         let is_cut_off = |next: &Listing| {
-            last_listed.is_none_or(|last| next.role == Role::Increment && next.sequence - 1 == last)
+            next.follows(manifest.loaded().last())
                 && fs::metadata(folder.join(OsStr::from_bytes(&next.name))).is_ok_and(|file| file.len() > 0)
         };
         if manifest_source.is_some() && rebuilt.loaded().nth(manifest.loaded().count()).is_some_and(is_cut_off) {
@@ -132,7 +130,20 @@ impl MultiPart {
             Some(found.sequence) > if found.role == Role::Base { base } else { increment }
                 && self.manifest.listings.iter().all(|listed| listed.name != found.name)
         });
-        newer.map(|found| self.folder().join(OsStr::from_bytes(&found.name)))
+        newer.map(|found| self.path_of(found))
+    }
+
+    pub fn path_of(&self, listing: &Listing) -> PathBuf {
+        self.folder().join(OsStr::from_bytes(&listing.name))
+    }
+
+    /// An incr file that is newer than any that is listed or there.
+    pub fn next_increment(&self) -> Listing {
+        let newest = self.found.iter().chain(&self.manifest.listings).map(|file| file.sequence).max();
+        let sequence = newest.unwrap_or(0).saturating_add(1);
+        let stem = self.manifest_path.file_stem().unwrap_or_default().as_bytes();
+        let name = [stem, format!(".{sequence}.incr.aof").as_bytes()].concat();
+        Listing { name, sequence, role: Role::Increment, offset: 0 }
     }
 }
 

@@ -28,7 +28,7 @@ impl<'a> FileSurvey<'a> {
         consumer: &C,
     ) -> Result<Self> {
         let content = source.content();
-        let has_rdb = content == Content::Rdb && !(is_part && source.bytes().is_empty());
+        let has_rdb = content == Content::Rdb && !(is_part && holds_only_annotations(source.bytes()));
         let rdb = has_rdb.then(|| scan::rdb::survey(engine, source, depth, consumer)).transpose()?;
         let is_aof = is_part || rdb.as_ref().map_or(content == Content::Commands, |rdb| is_preamble(source, rdb));
         let commands_start = match rdb.as_ref().map(|rdb| &rdb.ending) {
@@ -68,8 +68,15 @@ impl<'a> FileSurvey<'a> {
 
     /// Whether its RDB is whole and also holds nothing that counts as damage for its writer.
     pub fn rdb_is_sound(&self) -> bool {
-        let mut features = self.rdb.iter().flat_map(|rdb| rdb.features.keys());
-        self.rdb_is_whole() && !features.any(|feature| feature.is_damage_for(self.writer()))
+        self.rdb_is_whole() && self.first_bad_record().is_none()
+    }
+
+    /// The offset of the first record in its RDB that can be framed, but that its writer would not load.
+    pub fn first_bad_record(&self) -> Option<usize> {
+        let rdb = self.rdb.as_ref()?;
+        let refused = rdb.features.iter().filter(|(feature, _)| feature.is_damage_for(self.writer()));
+        let places = refused.map(|(_, place)| place).chain(rdb.faults.first.first().map(|(place, _)| place));
+        places.map(|place| place.offset).min()
     }
 
     /// Whether all of it could be read and verified.
@@ -90,6 +97,13 @@ impl<'a> FileSurvey<'a> {
         let rdb_version = self.rdb.as_ref()?.version;
         Server::of_version(family, version).filter(|server| Some(server.rdb_version()) == rdb_version)
     }
+}
+
+/// A server loads such a part as commands, whatever it is called.
+fn holds_only_annotations(bytes: &[u8]) -> bool {
+    let mut reader = Reader::new(bytes, 0);
+    while bytes.get(reader.position()) == Some(&b'#') && reader.next().is_ok() {}
+    reader.position() == bytes.len()
 }
 
 fn is_preamble(source: &Source, rdb: &scan::rdb::Survey) -> bool {

@@ -31,11 +31,9 @@ pub(super) fn manifest(multi: &MultiPart, mode: Mode) -> Result<Vec<Edit<'_>>, R
 
     let listed: HashSet<_> = present.iter().map(|part| &part.listing.name).collect();
     let left_out: Vec<_> = multi.found.iter().filter(|file| !listed.contains(&file.name)).collect();
-    // Without its last line, the manifest would seem to be cut off before a file that it leaves out.
-    let kept_empty = (multi.parts.last())
-        .filter(|last| last.source.is_none() && last.listing.role == Role::Increment && !last.path.exists())
-        .filter(|_| left_out.iter().any(|file| file.role == Role::Increment));
-    let listings = || present.iter().copied().chain(kept_empty).map(|part| &part.listing);
+    let last = present.last().map(|part| &part.listing);
+    let new_part = left_out.iter().any(|file| file.follows(last)).then(|| multi.next_increment());
+    let listings = || present.iter().map(|part| &part.listing).chain(&new_part);
 
     let mut summary = format!("The new manifest lists {}.", names(&mut listings().map(|listing| &listing.name)));
     if !missing.is_empty() {
@@ -48,15 +46,11 @@ pub(super) fn manifest(multi: &MultiPart, mode: Mode) -> Result<Vec<Edit<'_>>, R
         summary += &format!(" It leaves out {left_out}, as left over from before the last rewrite.");
     }
     let (content, sibling) = (listings().map(Listing::line).collect::<String>(), present[0].source.as_ref());
-    let empty_file = kept_empty.map(|part| {
-        let summary = "An empty file takes the place of the lost one.".to_owned();
-        Edit::replacing(
-            part.path.clone(),
-            None,
-            sibling,
-            &[],
-            Change { action: "emptied", summary, ..Change::default() },
-        )
+    let empty_file = new_part.as_ref().map(|listing| {
+        let summary =
+            "It is new and empty, and shows that the manifest is not cut off before an older file.".to_owned();
+        let change = Change { action: "new-part", summary, ..Change::default() };
+        Edit::replacing(multi.path_of(listing), None, sibling, &[], change)
     });
     let (path, change) = (multi.manifest_path.clone(), Change { action: "new-manifest", summary, ..Change::default() });
     let manifest = Edit::replacing(path, multi.manifest_source.as_ref(), sibling, content.as_bytes(), change);
@@ -66,7 +60,7 @@ pub(super) fn manifest(multi: &MultiPart, mode: Mode) -> Result<Vec<Edit<'_>>, R
 pub(super) fn cut_at_time<'a>(file: &FileSurvey<'a>, mark: Mark) -> Result<Edit<'a>, Refusal> {
     let commands =
         file.commands.as_ref().filter(|commands| commands.damage.is_none_or(|damage| damage.at.offset >= mark.offset));
-    let Some(commands) = commands.filter(|_| file.rdb_is_whole()) else {
+    let Some(commands) = commands.filter(|_| file.rdb_is_sound()) else {
         return Err(Refusal::needs_salvage("There is damage before that time, which must be repaired first."));
     };
     let commands_dropped = commands.end.commands - mark.commands;

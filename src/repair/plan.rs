@@ -138,12 +138,13 @@ fn of_file<'a>(
         }
         let mut change = rdb::describe_correction(&corrected, offset, file.source.bytes()[offset]);
         let mut pieces = Pieces::prefix(source.bytes().len());
-        if !corrected.is_whole() {
+        let needs_more = !corrected.is_whole() || !corrected.rdb_is_sound();
+        if needs_more {
             let rest;
             (pieces, rest) = or_refuse!(draft(engine, &corrected, later, mode));
             change = Change { summary: format!("{} {}", change.summary, rest.summary), ..rest };
         }
-        return Ok(Ok((Edit::new(file.source, pieces.with_byte(offset, byte), change), !corrected.is_whole())));
+        return Ok(Ok((Edit::new(file.source, pieces.with_byte(offset, byte), change), needs_more)));
     }
     if let Some((original, commands)) =
         file.rdb.is_none().then(|| aof::restore_line_ends(file.source.bytes())).flatten()
@@ -173,6 +174,7 @@ fn draft(engine: &Engine, file: &FileSurvey, later: Option<&FileSurvey>, mode: M
     let tail = || match (&file.rdb, &file.commands) {
         _ if file.source.bytes().is_empty() => Err(Refusal::final_word("The file is empty; restore it from a backup.")),
         (Some(survey), _) if !file.rdb_is_whole() => rdb::cut_tail(file, survey),
+        _ if !file.rdb_is_sound() => Err(Refusal::needs_salvage("The damage is not at the end of the file.")),
         (None, _) if rdb::has_headless_records(file) => {
             Err(Refusal::needs_salvage("The header is lost, but intact keys follow it."))
         }
@@ -181,7 +183,7 @@ fn draft(engine: &Engine, file: &FileSurvey, later: Option<&FileSurvey>, mode: M
     };
     match (mode, later, &file.rdb, &file.commands) {
         (Mode::Salvage, ..) if !file.source.bytes().is_empty() => super::salvage::file(engine, file),
-        (Mode::Truncate, _, Some(survey), _) if !file.rdb_is_whole() => rdb::truncate(file, survey),
+        (Mode::Truncate, _, Some(survey), _) if !file.rdb_is_sound() => rdb::truncate(file, survey),
         (Mode::Truncate, _, _, Some(survey @ crate::scan::aof::Survey { damage: Some(damage), .. })) => {
             Ok(aof::cut(file, survey, *damage))
         }

@@ -92,11 +92,13 @@ fn a_base_from_a_newer_server_is_left_alone_while_the_log_is_repaired() {
 }
 
 #[test]
-fn a_base_that_is_only_noise_is_emptied() {
-    let folder = Folder::with("aof/x.1.base.rdb", b"#noise\r\n\x01\x02\x03");
-    folder.write("aof/x.1.incr.aof", &aof("SET a 1"));
-    folder.run("repair aof --salvage").exits(0);
-    assert_eq!(folder.run("dump --state aof").exits(0).keys(), ["a"]);
+fn a_base_that_is_only_noise_can_be_left_behind() {
+    for (noise, flags, keys) in [("\x01\x02\x03", "--salvage", 1), ("*1\r?", "--truncate", 0)] {
+        let folder = Folder::with("aof/x.1.base.rdb", format!("#noise\r\n{noise}").as_bytes());
+        folder.write("aof/x.1.incr.aof", &aof("SET a 1"));
+        folder.run(&format!("repair aof {flags}")).exits(0);
+        assert_eq!(folder.run("dump --state aof").exits(0).keys().len(), keys);
+    }
 }
 
 #[test]
@@ -108,4 +110,14 @@ fn a_stream_that_commands_cannot_build_is_written_as_a_payload() {
     let folder = Folder::with("x.rdb", &rdb("REDIS0009", &[stream]));
     folder.run("rewrite x.rdb -o x.resp").exits(0);
     folder.run("diff x.rdb x.resp").exits(0);
+}
+
+#[test]
+fn a_cut_keeps_no_encoding_that_the_writer_refuses() {
+    let newer = key(20, "set", &string(listpack(&["a"])));
+    let whole = rdb("REDIS0010", &[aux("redis-ver", "7.0.15"), string_key("a", "1"), newer, string_key("b", "2")]);
+    for (name, damaged) in [("x.rdb", &whole[..whole.len() - 11]), ("x.aof", &[&whole[..], b"*2\r\n$"].concat())] {
+        Folder::with(name, damaged).run(&format!("repair {name}")).exits(1).says("--salvage");
+        assert_eq!(keys_after_repair(name, damaged, "--truncate"), ["a"]);
+    }
 }

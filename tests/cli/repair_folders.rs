@@ -80,6 +80,9 @@ fn a_leftover_does_not_take_the_place_of_a_lost_part() {
     folder.write("aof/log.aof.1.incr.aof", &aof("SET old 1"));
     ["2", "3"].iter().for_each(|n| fs::remove_file(folder.path(&format!("aof/log.aof.{n}.incr.aof"))).unwrap());
     assert_repairs(&folder, "--salvage", "base");
+
+    folder.write(MANIFEST, b"file log.aof.2.base.rdb seq 2 type b\nfile log.aof.1.incr.aof seq 1 type h\nfi");
+    assert_repairs(&folder, "", "base");
 }
 
 #[test]

@@ -141,6 +141,14 @@ fn parse_line(line: &[u8], offset: usize) -> Decoded<Option<Listing>> {
 }
 
 impl Listing {
+    /// Whether a server that has written `last` would write this file next.
+    pub fn follows(&self, last: Option<&Self>) -> bool {
+        match last.filter(|last| last.role == Role::Increment) {
+            Some(last) => self.role == Role::Increment && self.sequence - 1 == last.sequence,
+            None => last.is_none() || self.role == Role::Increment,
+        }
+    }
+
     /// Its line in a manifest.
     pub fn line(&self) -> String {
         let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);

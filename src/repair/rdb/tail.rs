@@ -30,7 +30,7 @@ pub(in crate::repair) fn cut_tail(file: &FileSurvey, survey: &Survey) -> Result<
     })?;
     let mut resync = Resync::new(data, version, &source.templates);
     let cut = find_cut(resync.reader(HEADER_SIZE), source.zero_tail(), data.len(), usize::MAX);
-    if survey.faults.first.first().is_some_and(|(place, _)| place.offset < cut.end) {
+    if file.first_bad_record().is_some_and(|offset| offset < cut.end) {
         return Err(Refusal::needs_salvage("The damage is not at the end of the file."));
     }
     let summary = match &survey.ending {
@@ -59,7 +59,7 @@ pub(in crate::repair) fn cut_tail(file: &FileSurvey, survey: &Survey) -> Result<
 
 /// Cuts at the first damage, whatever follows it.
 pub(in crate::repair) fn truncate(file: &FileSurvey, survey: &Survey) -> Result<Draft, Refusal> {
-    let (source, first_fault) = (file.source, survey.faults.first.first().map(|(place, _)| place.offset));
+    let (source, first_fault) = (file.source, file.first_bad_record());
     let is_located =
         first_fault.is_some() || !matches!(survey.ending, Ending::Marked { checksum: Checksum::Mismatch { .. }, .. });
     let Some(version) = survey.version.filter(|_| is_located) else {
