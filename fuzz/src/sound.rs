@@ -71,6 +71,10 @@ pub fn commands_rebuild_the_data(input: Open, target: Option<Server>) {
 }
 
 fn json_keeps_the_data(input: Open) {
+    // In JSON, such a stream is taken for a slip in editing.
+    if crate::checked(&ONE, &input()).findings.iter().any(|finding| finding.code == "stream-order") {
+        return;
+    }
     let json = Input::from_bytes("dump.json", dumped(&ONE, &input(), Dump::Everything).0);
     let report = diff::run(&ONE, &input(), &json, &diff::Options::default()).unwrap();
     assert!(report.is_equal || state(&input()).is_none(), "a dump differs from its input: {report:?}");

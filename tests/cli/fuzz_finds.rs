@@ -14,7 +14,7 @@ fn keys_after_repair(name: &str, damaged: &[u8], flags: &str) -> Vec<String> {
 #[test]
 fn salvage_keeps_no_encoding_that_the_writer_refuses() {
     // A listpack set is of RDB 11, and Redis 7.0 refuses it.
-    let newer = key(20, "set", &string(listpack(&["a"])));
+    let newer = key(20, "set", &listpack(&["a"]));
     let damaged = rdb("REDIS0010", &[aux("redis-ver", "7.0.15"), string_key("a", "1"), newer, string_key("b", "2")]);
     assert_eq!(keys_after_repair("x.rdb", &damaged, "--salvage"), ["a", "b"]);
 }
@@ -114,10 +114,18 @@ fn a_stream_that_commands_cannot_build_is_written_as_a_payload() {
 
 #[test]
 fn a_cut_keeps_no_encoding_that_the_writer_refuses() {
-    let newer = key(20, "set", &string(listpack(&["a"])));
+    let newer = key(20, "set", &listpack(&["a"]));
     let whole = rdb("REDIS0010", &[aux("redis-ver", "7.0.15"), string_key("a", "1"), newer, string_key("b", "2")]);
     for (name, damaged) in [("x.rdb", &whole[..whole.len() - 11]), ("x.aof", &[&whole[..], b"*2\r\n$"].concat())] {
         Folder::with(name, damaged).run(&format!("repair {name}")).exits(1).says("--salvage");
         assert_eq!(keys_after_repair(name, damaged, "--truncate"), ["a"]);
     }
+}
+
+#[test]
+fn salvage_keeps_no_name_of_a_writer_that_would_refuse_the_result() {
+    let newer = key(20, "set", &listpack(&["a"]));
+    let sound = rdb("REDIS0010", &[string_key("lost", "1"), aux("redis-ver", "7.0.15"), newer, string_key("b", "2")]);
+    let damaged = replaced(&sound, string_key("lost", "1"), [0; 8]);
+    assert_eq!(keys_after_repair("x.rdb", &damaged, "--salvage"), ["set", "b"]);
 }

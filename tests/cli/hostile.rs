@@ -78,6 +78,44 @@ fn many_libraries_and_dbs_do_not_make_replay_quadratic() {
     assert_eq!(limited(&Folder::with("x.aof", &log), "dump --state x.aof").exits(0).records().len(), COUNT);
 }
 
+#[test]
+fn flushed_slots_and_ranges_of_names_do_not_make_replay_quadratic() {
+    let each =
+        |count, script: &str| (0..count).flat_map(|n| aof(&script.replace('#', &(n + 100_000).to_string()))).collect();
+    let slots = (0..16_000).flat_map(|slot| aof(&format!("CLUSTER FLUSHSLOT {slot}"))).collect();
+    let log: [Vec<u8>; 4] =
+        [each(40_000, "SET # 1"), slots, each(40_000, "ZADD z # #"), each(39_999, "ZREMRANGEBYLEX z [# [#")];
+    let folder = Folder::with("x.aof", &log.concat());
+    assert_eq!(limited(&folder, "dump --state x.aof --key z").exits(0).records()[0]["value"]["139999"], 139_999);
+}
+
+/// In each of these, the record that seems to begin at any offset runs on to the end of the file.
+#[test]
+fn crafted_damage_does_not_make_a_salvage_quadratic() {
+    const SIZE: usize = 400_000;
+    let fill = |unit: &[u8]| unit.repeat(SIZE / unit.len());
+    let rdb_with = |damage: Vec<u8>| [&b"REDIS0011"[..], &string_key("key:1", "v"), b"\x77", &damage].concat();
+    let library = [&b"\xf5"[..], &length(SIZE / 2), b"#!lua name=a\n--[["].concat();
+    let three_keys = |n: usize| (n..n + 3).flat_map(|n| string_key(format!("key:{n:06}"), "v"));
+    let endless_list = b"\x0e\x08key:list\x80\x7f\xff\xff\xff".iter().copied();
+    let torn_delete = b"*2000000000\r\n$3\r\nDEL\r\n$999999999\r\n";
+    for (name, file) in [
+        ("x.rdb", rdb_with(fill(b"\xfc"))),
+        ("x.rdb", rdb_with(fill(b"\xf9\xfc"))),
+        ("x.rdb", rdb_with(fill(&library))),
+        (
+            "x.rdb",
+            rdb_with((0..SIZE / 20).step_by(3).flat_map(|n| three_keys(n).chain(endless_list.clone())).collect()),
+        ),
+        (
+            "x.aof",
+            [aof("SET a 1"), torn_delete.into(), fill(&[vec![b'$'; 140], aof("DEL a"), vec![b'x']].concat())].concat(),
+        ),
+    ] {
+        limited(&Folder::with(name, &file), &format!("repair {name} --salvage")).exits(0);
+    }
+}
+
 /// Keys with the same start and end defeat a hash that samples a key, and these blocks one that multiplies by 31 or 33.
 #[test]
 fn keys_that_collide_under_simple_hashes_do_not_flood_a_table() {

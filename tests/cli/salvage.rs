@@ -165,6 +165,34 @@ fn a_big_collection_keeps_its_intact_elements() {
 }
 
 #[test]
+fn each_of_two_big_collections_in_a_row_keeps_its_intact_elements() {
+    let set = |name: &str| key(2, name, &counted((0..20_000).map(|n| string(format!("{name}:{n:05}")))));
+    let sound = rdb("REDIS0009", &[set("first"), set("other")]);
+    let damaged = replaced(&replaced(&sound, "first:10000\x0bfirst", [0xe7; 17]), "other:10000\x0bother", [0xe7; 17]);
+    let records = dump(&repaired("x.rdb", &damaged, "--salvage").0).records();
+    let sizes: Vec<_> = records.iter().map(|record| record["value"].as_array().unwrap().len()).collect();
+    assert!(sizes.len() == 2 && sizes.iter().all(|size| (19_980..20_000).contains(size)), "{sizes:?}");
+}
+
+/// Noise states lengths that span the file, and stepping over those must not use up the search's patience.
+#[test]
+fn long_lengths_in_the_damage_do_not_cost_the_large_keys_after_it() {
+    let records: Vec<_> = (0..200).map(|n| string_key(format!("key:{n:03}"), [b'v'; 5000])).collect();
+    let claims = [&b"\xf5"[..], &length(800_000), b"\x10\x07key:001", &length(800_000)].concat().repeat(100);
+    let damaged = replaced(&rdb("REDIS0011", &records), &records[10], [&b"\x77"[..], &claims, &records[10]].concat());
+    assert_eq!(dump(&repaired("x.rdb", &damaged, "--salvage").0).keys().len(), 200);
+}
+
+#[test]
+fn noise_that_frames_as_a_list_of_one_plain_node_is_no_key() {
+    let imitation = key(18, "8836", &[&[1, 1][..], &string("noise")].concat());
+    let (sound, lost) =
+        (rdb("REDIS0011", &[string_key("only", "1"), string_key("lost", "2")]), string_key("lost", "2"));
+    let damaged = replaced(&sound, lost, [&[0x77; 9][..], &imitation, &[0x77; 9]].concat());
+    assert_eq!(dump(&repaired("x.rdb", &damaged, "--salvage").0).keys(), ["only"]);
+}
+
+#[test]
 fn a_damaged_transaction_is_dropped_whole() {
     let sound = aof("SET a 1; MULTI; SELECT 2; INCR b; INCR c; EXEC; SET d 4");
     for (from, to) in [

@@ -1,8 +1,9 @@
 //! Commands on keys of any type, and on whole dbs.
 
+use std::ops::RangeInclusive;
+
 use super::Args;
 use super::args::{Options, count, integer, is, require};
-use crate::filter::slot_of;
 use crate::keyspace::context::{Context, Outcome, Stop};
 use crate::keyspace::{Held, memory};
 use crate::rdb::format::SLOT_COUNT;
@@ -93,14 +94,13 @@ pub(super) fn flush(context: &mut Context, args: Args, only: Option<u64>) -> Out
     Ok(())
 }
 
-fn slot(text: &[u8]) -> Outcome<usize> {
-    count(text).and_then(|slot| require(slot < SLOT_COUNT.into()).map(|()| slot))
+fn slot(text: &[u8]) -> Outcome<u16> {
+    u16::try_from(count(text)?).ok().filter(|slot| *slot < SLOT_COUNT).ok_or(Stop::Fails)
 }
 
-fn delete_slots(context: &mut Context, is_doomed: &dyn Fn(usize) -> bool) {
-    for keys in context.shards.iter_mut().flat_map(|shard| shard.dbs.values_mut()) {
-        keys.retain(|key| !is_doomed(slot_of(key).into()));
-    }
+fn delete_slots(context: &mut Context, slots: &RangeInclusive<u16>) {
+    let tables = context.shards.iter_mut().flat_map(|shard| shard.dbs.values_mut());
+    tables.for_each(|keys| keys.remove_cluster_slots(slots.clone()));
 }
 
 /// Only a cluster node logs it, so it is taken that one loads it.
@@ -109,12 +109,10 @@ pub(super) fn trimslots(context: &mut Context, args: Args) -> Outcome {
         return Err(Stop::UNKNOWN_FORM);
     }
     require(count(args[2])?.checked_mul(2) == Some(args.len() - 3))?;
-    let mut is_doomed = vec![false; SLOT_COUNT.into()];
-    for range in args[3..].chunks(2) {
-        let (first, last) = (slot(range[0])?, slot(range[1])?);
-        require(first <= last).map(|()| is_doomed[first..=last].fill(true))?;
-    }
-    delete_slots(context, &|slot| is_doomed[slot]);
+    let range = |pair: &[&[u8]]| Ok(slot(pair[0])?..=slot(pair[1])?);
+    let ranges: Vec<_> = args[3..].chunks(2).map(range).collect::<Outcome<_>>()?;
+    require(ranges.iter().all(|range| !range.is_empty()))?;
+    ranges.iter().for_each(|range| delete_slots(context, range));
     Ok(())
 }
 
@@ -124,7 +122,7 @@ pub(super) fn cluster(context: &mut Context, args: Args) -> Outcome {
     if options.accept("FLUSHSLOT") {
         let doomed = slot(options.value()?)?;
         flush_mode(options.0)?;
-        delete_slots(context, &|slot| slot == doomed);
+        delete_slots(context, &(doomed..=doomed));
     }
     Ok(())
 }

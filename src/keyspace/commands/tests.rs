@@ -162,6 +162,7 @@ fn slots_are_deleted() {
         &[("SET k 1; TRIMSLOTS RANGES 2 0 7628 7630 16383", "1"), ("SET k 1; TRIMSLOTS RANGES 1 7629 7629", "none")],
     );
     expect("valkey-9.1", &[("SET k 1; CLUSTER FLUSHSLOT 1", "1"), ("SET k 1; CLUSTER FLUSHSLOT 7629 ASYNC", "none")]);
+    expect("valkey-9.1", &[("SET a 1; CLUSTER FLUSHSLOT 7629; SET k 1; CLUSTER FLUSHSLOT 7629", "none")]);
 }
 
 #[test]

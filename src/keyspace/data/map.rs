@@ -3,11 +3,14 @@
 //! A replay spends most of its time waiting for memory. This table is as simple as it is so that a caller who knows
 //! the keys to come can have each step of their lookups fetched ahead of time.
 
+use std::collections::BTreeMap;
 use std::hash::BuildHasher;
+use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
 use super::Bytes;
 use crate::encoding::prefetch;
+use crate::filter::slot_of;
 
 /// Seeded at random, so that crafted keys cannot flood a table.
 static HASHER: LazyLock<foldhash::quality::RandomState> = LazyLock::new(Default::default);
@@ -26,11 +29,24 @@ pub(crate) struct Map<V> {
     /// Probed in a row from the hash on. Their number is a power of two, and some are always free.
     slots: Box<[Slot]>,
     entries: Vec<(Bytes, V)>,
+    /// Only kept once it has been needed.
+    by_cluster_slot: Option<Box<SlotIndex>>,
+}
+
+/// The names in each cluster slot, with those that have since been removed.
+#[derive(Clone, Default)]
+struct SlotIndex(BTreeMap<u16, Vec<Bytes>>);
+
+impl SlotIndex {
+    #[cold]
+    fn add(&mut self, name: &[u8]) {
+        self.0.entry(slot_of(name)).or_default().push(name.into());
+    }
 }
 
 impl<V> Default for Map<V> {
     fn default() -> Self {
-        Self { slots: Box::new([Slot::default(); 2]), entries: Vec::new() }
+        Self { slots: Box::new([Slot::default(); 2]), entries: Vec::new(), by_cluster_slot: None }
     }
 }
 
@@ -99,6 +115,7 @@ impl<V> Map<V> {
                 self.entries.reserve_exact(self.entries.len() / 2 + 4);
             }
             self.entries.push((name.into(), value()));
+            self.by_cluster_slot.iter_mut().for_each(|index| index.add(name));
             self.slots[place] = Slot(hash, u32::try_from(self.entries.len()).expect("memory runs out long before"));
             if self.entries.len() * 4 > self.slots.len() * 3 || self.slots.len() == 2 {
                 self.grow();
@@ -145,10 +162,16 @@ impl<V> Map<V> {
         Some(self.entries.swap_remove(index).1)
     }
 
-    pub fn retain(&mut self, keeps: impl Fn(&[u8]) -> bool) {
-        let doomed: Vec<_> =
-            self.entries.iter().filter(|(name, _)| !keeps(name)).map(|(name, _)| name.clone()).collect();
-        doomed.iter().for_each(|name| drop(self.remove(name)));
+    /// Removes the keys of some cluster slots. A node that gives its slots away does so thousands of times.
+    pub fn remove_cluster_slots(&mut self, doomed: RangeInclusive<u16>) {
+        let index = self.by_cluster_slot.get_or_insert_with(|| {
+            let mut index = Box::<SlotIndex>::default();
+            self.entries.iter().for_each(|(name, _)| index.add(name));
+            index
+        });
+        let slots: Vec<_> = index.0.range(doomed).map(|(slot, _)| *slot).collect();
+        let names: Vec<_> = slots.iter().filter_map(|slot| index.0.remove(slot)).flatten().collect();
+        names.iter().for_each(|name| drop(self.remove(name)));
     }
 }
 

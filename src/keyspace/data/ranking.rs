@@ -26,6 +26,10 @@ impl Ranked {
 pub(crate) struct Ranking {
     runs: Vec<Vec<Ranked>>,
     length: usize,
+    /// Whether the names are known to ascend too.
+    names_ascend: bool,
+    /// How often all the names have been gone through.
+    name_scans: usize,
 }
 
 impl Ranking {
@@ -33,7 +37,7 @@ impl Ranking {
         all.sort_unstable_by(|a, b| a.compare(b.score, &b.member));
         let (length, mut rest) = (all.len(), all.into_iter());
         let runs = (0..length.div_ceil(LONGEST_RUN)).map(|_| rest.by_ref().take(LONGEST_RUN).collect());
-        Self { runs: runs.collect(), length }
+        Self { runs: runs.collect(), length, names_ascend: false, name_scans: 0 }
     }
 
     pub fn len(&self) -> usize {
@@ -46,6 +50,22 @@ impl Ranking {
         let total = |runs: &[Vec<Ranked>]| runs.iter().map(Vec::len).sum::<usize>();
         let (ahead, rest) = self.runs.split_at(run);
         offset + if ahead.len() < rest.len() { total(ahead) } else { self.length - total(rest) }
+    }
+
+    /// Whether the members whose names are before some name, as `is_before` says, are known to come ahead of the others.
+    /// A large set whose names are out of order is only gone through so many times, to keep a replay linear.
+    pub(super) fn is_divided_by_name(&mut self, is_before: &dyn Fn(&Ranked) -> bool) -> bool {
+        const MOST_SCANS: usize = 256;
+        let score = |ranked: &Ranked| ranked.score;
+        if self.names_ascend || self.iter().next().map(score) == self.iter().next_back().map(score) {
+            return true;
+        }
+        self.name_scans += usize::from(self.length > LONGEST_RUN);
+        if self.name_scans > MOST_SCANS && self.length > LONGEST_RUN {
+            return false;
+        }
+        self.names_ascend = self.iter().is_sorted_by_key(|ranked| &ranked.member);
+        self.iter().is_sorted_by_key(|ranked| !is_before(ranked))
     }
 
     /// The members at `ranks`, which must lie within the length.
@@ -62,6 +82,11 @@ impl Ranking {
         let (run, offset) = self.boundary(&|other| other.compare(score, member).is_lt());
         if self.runs.is_empty() {
             self.runs.push(Vec::new());
+        }
+        if self.names_ascend {
+            let earlier = self.runs[run][..offset].last().or_else(|| self.runs[..run].last()?.last());
+            self.names_ascend = earlier.is_none_or(|earlier| *earlier.member < *member)
+                && self.runs[run].get(offset).is_none_or(|later| *member < *later.member);
         }
         self.length += 1;
         self.runs[run].insert(offset, Ranked { score, member: member.into() });
@@ -122,7 +147,20 @@ impl Ranking {
 
 #[cfg(test)]
 mod tests {
-    use super::Ranking;
+    use super::{Ranked, Ranking};
+
+    #[test]
+    fn notices_when_its_names_stop_ascending() {
+        for stray in [0.5, 511.5, 999.5] {
+            let name = |n: u32| format!("{n:04}");
+            let all = (0..1000).map(|n| Ranked { score: n.into(), member: name(n).as_bytes().into() });
+            let (mut ranking, is_before) =
+                (Ranking::new(all.collect()), |ranked: &Ranked| *ranked.member < b"0300"[..]);
+            assert!(ranking.is_divided_by_name(&is_before));
+            ranking.insert(stray, if stray < 300.0 { b"9" } else { b"0" });
+            assert!(!ranking.is_divided_by_name(&is_before));
+        }
+    }
 
     #[test]
     fn behaves_as_a_sorted_vector() {

@@ -105,6 +105,11 @@ impl SortedSet {
         self.ranking.get_or_insert_with(|| rank(&self.scores))
     }
 
+    /// See [`Ranking::is_divided_by_name`].
+    pub fn is_divided_by_name(&mut self, is_before: &dyn Fn(&Ranked) -> bool) -> bool {
+        self.ranking.get_or_insert_with(|| rank(&self.scores)).is_divided_by_name(is_before)
+    }
+
     /// The members with their scores, not by rank.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], f64)> {
         self.scores.iter().map(|(member, score)| (member, decode(score)))

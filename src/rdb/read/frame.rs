@@ -63,6 +63,11 @@ impl<'a> Reader<'a> {
         Self { weight_limit: limit, ..self }
     }
 
+    /// Sees the data only up to `end`.
+    pub fn up_to(self, end: usize) -> Self {
+        Self { cursor: Cursor::new(&self.data()[..end], self.position()), ..self }
+    }
+
     /// For trying an offset that may not start a record: a template found there is not remembered.
     pub fn without_defining(self) -> Self {
         Self { defines: false, ..self }

@@ -1,10 +1,10 @@
 //! The records that an RDB is made of.
 
 use super::Value;
-use crate::encoding::{Cursor, StoredString};
+use crate::encoding::{Cursor, Scratch, StoredString};
 use crate::rdb::Layout;
 use crate::rdb::module::{self, KeyMeta, ModuleId};
-use crate::server::{Feature, FeatureSet};
+use crate::server::{Family, Feature, FeatureSet, Server};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Record<'a> {
@@ -72,5 +72,18 @@ impl Key<'_> {
         let is_vector_set = self.value.layout == Layout::Module && self.value.module_id() == Ok(ModuleId::VECTOR_SET);
         features.insert_if(Feature::VectorSets, is_vector_set);
         features
+    }
+}
+
+impl Record<'_> {
+    /// The known release that it names as the file's writer, if it is such an aux field.
+    pub fn stated_writer(&self) -> Option<Server> {
+        let (Self::Aux { name, value }, scratch) = (self, &mut Scratch::default()) else { return None };
+        let family = match name.bytes(scratch).ok()? {
+            b"redis-ver" => Family::Redis,
+            b"valkey-ver" => Family::Valkey,
+            _ => return None,
+        };
+        Server::of_version(family, str::from_utf8(value.bytes(scratch).ok()?).ok()?)
     }
 }

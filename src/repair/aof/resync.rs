@@ -120,7 +120,7 @@ impl<'a> Resync<'a> {
         }
     }
 
-    fn is_real(&self, run: &Run, remains: &Remains) -> bool {
+    fn is_real(&mut self, run: &Run, remains: &Remains) -> bool {
         // A value that ends with a command is followed by its own line end, which no real command is.
         if matches!(self.data[run.end..], [b'\r'] | [b'\r', b'\n'] | [b'\r', b'\n', b'*' | b'$' | b'#', ..]) {
             return false;
@@ -143,7 +143,7 @@ impl<'a> Resync<'a> {
     }
 
     /// Judges a run that lies wholly inside what a damaged argument claims.
-    fn is_real_inside(&self, run: &Run, claimed: &Range<usize>, later_arguments: usize) -> bool {
+    fn is_real_inside(&mut self, run: &Run, claimed: &Range<usize>, later_arguments: usize) -> bool {
         if run.start == claimed.start || run.end == claimed.end {
             return false;
         }
@@ -163,15 +163,17 @@ impl<'a> Resync<'a> {
     }
 
     /// The length that would make the argument at `start`, and the later ones of its command, end at `end`.
-    fn true_length(&self, start: usize, mut end: usize, later_arguments: usize) -> Option<usize> {
+    fn true_length(&mut self, start: usize, mut end: usize, later_arguments: usize) -> Option<usize> {
         for _ in 0..later_arguments {
             let ends_there = |&at: &usize| {
                 let mut reader = Reader::new(self.data, at);
                 reader.bulk().is_ok() && reader.position() == end
             };
             // No further back than this, so that a crafted file cannot make the search quadratic.
-            let from = start.max(end.saturating_sub(if self.patience == 0 { 0 } else { 1 << 16 }));
-            end = memchr::memrchr_iter(b'$', &self.data[from..end]).map(|at| from + at).find(ends_there)?;
+            let from = start.max(end.saturating_sub(self.patience.min(1 << 16)));
+            let found = memchr::memrchr_iter(b'$', &self.data[from..end]).map(|at| from + at).find(ends_there);
+            self.patience -= end - found.unwrap_or(from);
+            end = found?;
         }
         self.data[start..end].strip_suffix(b"\r\n").map(<[u8]>::len)
     }

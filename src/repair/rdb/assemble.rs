@@ -42,7 +42,7 @@ pub(in crate::repair) fn has_headless_records(file: &FileSurvey) -> bool {
     }
     let (data, templates) = (file.source.bytes(), Templates::default());
     let commands = aof::first_run(data, 0, aof::Caution::AgainstInvention).filter(|_| file.is_aof);
-    let mut resync = super::resync::Resync::new(data, RdbVersion::NEWEST_REDIS, &templates);
+    let mut resync = super::resync::Resync::new(file.source, RdbVersion::NEWEST_REDIS, &templates);
     resync.search(0..commands.unwrap_or(data.len())).is_some()
 }
 
@@ -169,6 +169,8 @@ struct Census {
     /// The hashes of names that appear more than once, in whichever dbs.
     suspects: Suspects,
     libraries: u64,
+    /// Whether a record past the damage names a writer that would not load what is kept.
+    has_false_writer: bool,
 }
 
 impl Census {
@@ -176,6 +178,7 @@ impl Census {
         let (hasher, mut hashes, mut scratch) = (NameHasher::default(), Partitions::default(), Scratch::default());
         let (mut stretches, mut current) = (Vec::new(), Stretch::default());
         let (mut features, mut libraries, mut selections) = (FeatureSet::EMPTY, 0, vec![None; spans.len()]);
+        let mut writers = Vec::new();
         for (n, span) in spans.iter().enumerate() {
             let range = match span {
                 Span::Kept(range) | Span::Odd(range, _) => range,
@@ -205,6 +208,7 @@ impl Census {
                     Ok(Record::ResizeDb { keys, .. }) => current.announced = current.announced.or(Some(keys)),
                     Ok(record) => {
                         libraries += u64::from(matches!(record, Record::Function(_)));
+                        writers.extend(record.stated_writer().filter(|writer| !writers.contains(writer)));
                         features |= verify_record(&record, start).map_or(FeatureSet::EMPTY, |demands| demands.features);
                     }
                     Err(_) => break,
@@ -225,6 +229,9 @@ impl Census {
             db_changes: (0..stretches.len())
                 .flat_map(|n| stretches[n].db_changes(stretches.get(n + 1).map(|next| next.db)))
                 .collect(),
+            has_false_writer: writers
+                .iter()
+                .any(|&writer| features.iter().any(|each| each.is_damage_for(Some(writer)))),
             features,
             selections,
             hasher,
@@ -301,9 +308,10 @@ impl Assembler<'_> {
     fn kept(&mut self, span: usize, range: Range<usize>, mut reader: Reader) {
         let (mut from, mut scratch) = (range.start, Scratch::default());
         reader.seek(range.start);
-        while reader.position() < range.end && (!self.census.suspects.is_empty() || self.census.libraries > 1) {
+        let Census { suspects, libraries, has_false_writer, .. } = self.census;
+        while reader.position() < range.end && (!suspects.is_empty() || *libraries > 1 || *has_false_writer) {
             let start = reader.position();
-            let twin = match reader.next() {
+            let left_out = match reader.next() {
                 Ok(Record::Key(key)) => {
                     let name = key.name.bytes(&mut scratch).unwrap_or_default();
                     self.is_repeat(name).then(|| vec![self.name(name)])
@@ -312,13 +320,14 @@ impl Assembler<'_> {
                     self.db = db;
                     None
                 }
+                Ok(record) if *has_false_writer && record.stated_writer().is_some() => Some(Vec::new()),
                 Ok(record) => {
                     let library = verify_record(&record, start).ok().and_then(|demands| demands.library);
                     library.filter(|library| !library.claim_names(&mut self.libraries)).map(|_| Vec::new())
                 }
                 Err(_) => break,
             };
-            if let Some(doubtful_keys) = twin {
+            if let Some(doubtful_keys) = left_out {
                 self.pieces.keep(from..start);
                 from = reader.position();
                 self.regions.push(Region { doubtful_keys, ..Region::of(start..from) });

@@ -11,6 +11,7 @@ mod partial;
 mod resync;
 mod spans;
 mod tail;
+mod trial;
 mod trouble;
 
 pub(super) use assemble::{has_headless_records, salvage};

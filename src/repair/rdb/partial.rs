@@ -114,23 +114,22 @@ fn push_item(runs: &mut Vec<Run>, item: Range<usize>) {
 
 fn node_runs(data: &[u8], value: &Value) -> Vec<Run> {
     let (mut walker, mut runs, mut position) = (Walker::default(), Vec::new(), value.start());
-    let mut found = 0;
-    while position < data.len() && found < value.count {
+    // Crafted nodes can overlap, and each be wrong only at its end.
+    let (mut found, mut patience) = (0, 4 * (data.len() - position) + (1 << 20));
+    while position < data.len() && found < value.count && patience > 0 {
         // Only a packed node vouches for itself, and a stream's begins with an id of 16 bytes.
         let could_open = match value.layout {
             Layout::Quicklist => data[position] == 2,
             Layout::QuicklistOfZiplists => true,
             _ => data[position] == 16,
         };
-        let node = could_open
-            .then(|| walker.for_each(&value.item_at(Cursor::new(data, position)), &mut |_| {}).ok())
-            .flatten();
-        match node {
+        let (item, mut elements) = (value.item_at(Cursor::new(data, position)), 0);
+        match could_open.then(|| walker.for_each(&item, &mut |_| elements += 1).ok()).flatten() {
             Some(Tally { end, .. }) => {
                 push_item(&mut runs, position..end);
                 (position, found) = (end, found + 1);
             }
-            None => position += 1,
+            None => (position, patience) = (position + 1, patience.saturating_sub(elements)),
         }
     }
     runs

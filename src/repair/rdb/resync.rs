@@ -4,19 +4,26 @@
 //! verify and add up to enough evidence: a packed value vouches for itself, while a plain one, which noise can
 //! imitate, only counts if its name is plausible.
 
+use std::ops::Range;
+
 use super::names::{NameModel, is_text};
-use crate::encoding::{Cursor, Scratch};
-use crate::input::starts_like_rdb;
-use crate::rdb::format::{CHECKSUM_SIZE, HEADER_SIZE, REPLICATION_MARKER_SIZE, opcode};
-use crate::rdb::{Key, Layout, Reader, Record, Templates, Verifier, read_header, verify_record};
+use super::trial::Trial;
+use crate::encoding::{Cursor, Scratch, StoredString};
+use crate::input::{Source, starts_like_rdb};
+use crate::rdb::format::{CHECKSUM_SIZE, HEADER_SIZE, REPLICATION_MARKER_SIZE, container, opcode};
+use crate::rdb::{Key, Layout, Reader, Record, Templates, Unread, Verifier, Walker, read_header, verify_record};
+use crate::scan::rdb::Depth;
 use crate::server::RdbVersion;
 
 /// What a run must add up to.
 const ENOUGH_EVIDENCE: u32 = 3;
 /// A run that has not added up after this many records never will.
 const MOST_RECORDS: usize = 16;
+/// What each byte that is searched adds to the patience, so that it comes back after a crafted stretch.
+const PATIENCE_PER_BYTE: usize = 64;
+const ALWAYS_AFFORDABLE: usize = 256;
 /// The years 2001 to 2200, in Unix milliseconds.
-const LIKELY_EXPIRY: std::ops::Range<i64> = 1_000_000_000_000..7_258_118_400_000;
+const LIKELY_EXPIRY: Range<i64> = 1_000_000_000_000..7_258_118_400_000;
 
 pub(super) struct Resync<'a> {
     data: &'a [u8],
@@ -25,15 +32,21 @@ pub(super) struct Resync<'a> {
     /// Which bytes can start a record.
     openers: [bool; 256],
     pub names: NameModel,
+    /// Whether a search also stops at a big collection that is damaged further on.
+    pub finds_damaged_keys: bool,
     verifier: Verifier,
     scratch: Scratch,
-    /// How many more bytes may be framed in vain. It keeps the search linear on crafted input.
+    zero_tail: usize,
+    /// How much more may be spent in vain. It keeps the search linear on crafted input.
     patience: usize,
 }
 
 /// Whether the layout has enough inner structure that noise does not pass for it.
 pub(super) fn vouches_for_itself(key: &Key) -> bool {
     use Layout::*;
+    if key.value.layout == Quicklist {
+        return { key.value.items }.length() == Ok(container::PACKED);
+    }
     !matches!(
         key.value.layout,
         String
@@ -53,12 +66,19 @@ pub(super) fn vouches_for_itself(key: &Key) -> bool {
     )
 }
 
+/// A longer name is not taken for the start of real records.
+fn short_name<'s>(name: StoredString<'s>, scratch: &'s mut Scratch) -> Option<&'s [u8]> {
+    const LONGEST: usize = 2 << 10;
+    (name.length() <= LONGEST).then(|| name.bytes(scratch).ok())?
+}
+
 pub(super) fn has_likely_expiry(key: &Key) -> bool {
     key.attributes.expires_at.is_some_and(|time| LIKELY_EXPIRY.contains(&time))
 }
 
 impl<'a> Resync<'a> {
-    pub fn new(data: &'a [u8], version: RdbVersion, templates: &'a Templates) -> Self {
+    pub fn new(source: &'a Source, version: RdbVersion, templates: &'a Templates) -> Self {
+        let data = source.bytes();
         let mut openers = Layout::table(version.magic).map(|layout| layout.is_some());
         openers[usize::from(opcode::HASH_TEMPLATE)..usize::from(opcode::END)].fill(true);
         // Noise just ahead of a key passes for these too easily. Leaving one out loses a statistic at worst.
@@ -71,8 +91,10 @@ impl<'a> Resync<'a> {
             templates,
             openers,
             names: NameModel::default(),
+            finds_damaged_keys: false,
             verifier: Verifier::default(),
             scratch: Scratch::default(),
+            zero_tail: source.zero_tail(),
             patience: data.len().saturating_mul(4) + (16 << 20),
         }
     }
@@ -86,15 +108,19 @@ impl<'a> Resync<'a> {
     }
 
     /// The first offset in `range` where real records start.
-    pub fn search(&mut self, range: std::ops::Range<usize>) -> Option<usize> {
+    pub fn search(&mut self, range: Range<usize>) -> Option<usize> {
         let mut position = range.start;
         while let Some(&byte) = self.data[..range.end].get(position) {
             if matches!(byte, b'R' | b'V') && starts_like_rdb(&self.data[position..]) {
                 position = self.end_of_embedded_rdb(position, range.start == 0);
-            } else if self.openers[usize::from(byte)] && self.could_open(position) && self.starts_run(position) {
+            } else if self.openers[usize::from(byte)]
+                && self.could_open(position)
+                && (self.starts_run(position) || self.starts_big_key(position))
+            {
                 return Some(position);
             }
             position += 1;
+            self.patience += PATIENCE_PER_BYTE;
         }
         None
     }
@@ -107,20 +133,28 @@ impl<'a> Resync<'a> {
         let mut reader = Reader::new(self.data, start + HEADER_SIZE, version, &templates);
         let ends_early = loop {
             match reader.next() {
+                _ if is_headless && reader.position() - start > self.patience => break false,
                 Ok(Record::End) => break !self.is_real_end(reader.position()),
                 Ok(_) => {}
                 Err(_) => break false,
             }
         };
-        if is_headless && !ends_early { start } else { reader.position() - 1 }
+        if !is_headless || ends_early {
+            return reader.position() - 1;
+        }
+        self.patience = self.patience.saturating_sub(reader.position() - start);
+        start
     }
 
     /// Rules out most offsets by the name that a key there would have, before its value is stepped over.
     #[inline]
     fn could_open(&mut self, position: usize) -> bool {
         let byte = self.data[position];
-        if byte >= opcode::HASH_TEMPLATE {
-            return true;
+        match byte {
+            // No server gives a key two expiry times, and a run of one byte is common damage.
+            opcode::EXPIRE_MS => return self.data.get(position + 1 + size_of::<i64>()) != Some(&byte),
+            opcode::HASH_TEMPLATE.. => return true,
+            _ => {}
         }
         let mut cursor = Cursor::new(self.data, position + 1);
         if matches!(cursor.peek(), None | Some(0)) {
@@ -129,54 +163,88 @@ impl<'a> Resync<'a> {
         let Ok(name) = cursor.string() else { return false };
         let is_plain = byte <= Layout::Module.type_byte();
         let fits = |name: &[u8]| if is_plain { self.names.is_plausible(name) } else { self.names.may_be(name) };
-        name.inflation() <= 1 << 16
-            && name.bytes(&mut self.scratch).is_ok_and(|name| name.len() <= 1 << 16 && fits(name))
+        short_name(name, &mut self.scratch).is_some_and(fits)
     }
 
     pub fn starts_run(&mut self, start: usize) -> bool {
-        let limit = if self.patience == 0 { 1 << 10 } else { usize::MAX };
-        let mut reader = self.reader(start).with_weight_limit(limit).without_defining();
-        let (mut evidence, mut records) = (0, 0);
-        let reached = loop {
-            let offset = reader.position();
-            let gain = match reader.next() {
-                Ok(Record::End) if records > 0 && self.is_real_end(reader.position()) => Some(ENOUGH_EVIDENCE),
-                Ok(Record::Key(key)) => self.evidence_of_key(&key),
-                Ok(record) => self.evidence_of_record(&record, offset, &reader),
-                Err(fault) => break fault.offset.min(self.data.len()),
+        // Most noise does not get as far as having its values opened.
+        let mut cost = 0;
+        let is_run = self.adds_up(start, Depth::Quick, &mut cost) && self.adds_up(start, Depth::Deep, &mut cost);
+        if !is_run {
+            self.patience = self.patience.saturating_sub(cost);
+        }
+        is_run
+    }
+
+    /// Whether a key of many items begins there, as far as its name and its first items show.
+    fn starts_big_key(&mut self, start: usize) -> bool {
+        /// Elements can imitate a smaller count, but hardly one of five bytes that the file has room for.
+        const FEWEST_PLAIN: u64 = 1 << 14;
+        const LOOK: usize = 32 << 10;
+        if !self.finds_damaged_keys || self.patience < LOOK {
+            return false;
+        }
+        let reader = self.reader(start).up_to(self.data.len().min(start + LOOK));
+        let Some(key) = reader.up_to(reader.data().len().min(start + ALWAYS_AFFORDABLE)).head_at_fault() else {
+            return false;
+        };
+        let is_named = |name: &[u8]| name.len() >= 3 && is_text(name) && self.names.is_plausible(name);
+        let fewest = if vouches_for_itself(&key) { 2 } else { FEWEST_PLAIN };
+        if !(fewest..(self.data.len() - start) as u64).contains(&key.value.count)
+            || !matches!(key.name, StoredString::Plain(name) if is_named(name))
+        {
+            return false;
+        }
+        self.patience -= LOOK / 32;
+        let first_part = reader.head_at_fault().and_then(|key| Unread::from(key.value).next_part(LOOK / 32).ok()?);
+        first_part.is_some_and(|part| Walker::default().for_each(&part, &mut |_| {}).is_ok())
+    }
+
+    /// At [`Depth::Quick`], every value is taken to be sound.
+    fn adds_up(&mut self, mut offset: usize, depth: Depth, cost: &mut usize) -> bool {
+        let mut evidence = 0;
+        for records in 0..MOST_RECORDS {
+            let trial = Trial::of(self.reader(offset).without_defining(), self.patience);
+            let verifying_cost = if depth == Depth::Deep { trial.verifying_cost(offset) } else { 0 };
+            let is_affordable = verifying_cost <= self.patience.max(ALWAYS_AFFORDABLE);
+            *cost += trial.framing_cost + if is_affordable { verifying_cost } else { 0 };
+            let gain = match trial.record.filter(|_| is_affordable) {
+                Some(Record::End) if records > 0 && self.is_real_end(trial.end) => Some(ENOUGH_EVIDENCE),
+                Some(Record::Key(key)) => self.evidence_of_key(&key, depth),
+                Some(record) => self.evidence_of_record(&record, offset..trial.end, depth),
+                None => None,
             };
             // The first record must bring evidence of its own, or noise just ahead of real records would pass.
-            let Some(gain) = gain.filter(|&gain| gain > 0 || records > 0) else { break reader.position() };
-            (evidence, records) = (evidence + gain, records + 1);
+            let Some(gain) = gain.filter(|&gain| gain > 0 || records > 0) else { break };
+            (evidence, offset) = (evidence + gain, trial.end);
             if evidence >= ENOUGH_EVIDENCE {
                 return true;
-            } else if records == MOST_RECORDS {
-                break reader.position();
             }
-        };
-        self.patience = self.patience.saturating_sub(reached.saturating_sub(start));
+        }
         false
     }
 
     /// Whether the file could end with an end marker that lies before `position`.
     pub fn is_real_end(&self, position: usize) -> bool {
-        let checksum = if self.version.has_checksum() { CHECKSUM_SIZE } else { 0 };
-        match self.data.get(position + checksum..) {
-            Some([] | [b'*', b'1'..=b'9', ..] | [b'#', b'T', b'S', b':', ..]) => true,
+        let end = position + if self.version.has_checksum() { CHECKSUM_SIZE } else { 0 };
+        match self.data.get(end..) {
+            Some([b'*', b'1'..=b'9', ..] | [b'#', b'T', b'S', b':', ..]) => true,
             Some(rest) => {
-                (rest.len() == REPLICATION_MARKER_SIZE && rest.iter().all(u8::is_ascii_hexdigit))
-                    || rest.iter().all(|&byte| byte == 0)
+                end >= self.zero_tail || rest.len() == REPLICATION_MARKER_SIZE && rest.iter().all(u8::is_ascii_hexdigit)
             }
             None => false,
         }
     }
 
-    fn evidence_of_key(&mut self, key: &Key) -> Option<u32> {
-        let name = key.name.bytes(&mut self.scratch).ok()?;
+    fn evidence_of_key(&mut self, key: &Key, depth: Depth) -> Option<u32> {
+        let name = short_name(key.name, &mut self.scratch)?;
         let is_plausible = self.names.is_plausible(name);
         // Noise passes for a binary name, so such names say little even where they are usual.
         let is_telling = is_plausible && (is_text(name) || self.names.is_familiar(name));
-        let elements = self.verifier.verify(&key.value, &mut ()).ok()?.elements;
+        let elements = match depth {
+            Depth::Quick => key.value.count,
+            Depth::Deep => self.verifier.verify(&key.value, &mut ()).ok()?.elements,
+        };
         let has_odd_attributes =
             key.attributes.expires_at.is_some_and(|time| !(0..LIKELY_EXPIRY.end * 100).contains(&time));
         Some(match (vouches_for_itself(key) && elements > 0) || has_likely_expiry(key) {
@@ -187,18 +255,20 @@ impl<'a> Resync<'a> {
         })
     }
 
-    fn evidence_of_record(&mut self, record: &Record, offset: usize, after: &Reader) -> Option<u32> {
+    fn evidence_of_record(&mut self, record: &Record, range: Range<usize>, depth: Depth) -> Option<u32> {
+        let is_sound = || depth == Depth::Quick || verify_record(record, range.start).is_ok();
         match *record {
             Record::End | Record::HugeKey(_) => None,
-            Record::Function(_) => verify_record(record, offset).ok().map(|_| ENOUGH_EVIDENCE),
+            Record::Function(StoredString::Plain(code)) if !code.starts_with(b"#!") => None,
+            Record::Function(_) => is_sound().then_some(ENOUGH_EVIDENCE),
             Record::Aux { name, .. } => {
-                let name = name.bytes(&mut self.scratch).ok()?;
+                let name = short_name(name, &mut self.scratch)?;
                 let is_field = name.len() >= 3 && name.iter().all(|byte| byte.is_ascii_lowercase() || *byte == b'-');
-                verify_record(record, offset).ok().map(|_| u32::from(is_field))
+                is_sound().then_some(u32::from(is_field))
             }
             // Servers follow a selection with the size of the db, which noise seldom does.
             Record::SelectDb(_) => Some(u32::from(
-                matches!({ *after }.next(), Ok(Record::ResizeDb { keys, with_expiry }) if with_expiry <= keys),
+                matches!(Trial::of(self.reader(range.end).without_defining(), 0).record, Some(Record::ResizeDb { keys, with_expiry }) if with_expiry <= keys),
             )),
             _ => Some(0),
         }

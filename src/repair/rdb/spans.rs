@@ -9,6 +9,7 @@ use super::names::is_text;
 use super::partial::{self, Partial};
 use super::resync::{Resync, has_likely_expiry, vouches_for_itself};
 use super::tail::ends_in_zeros_by_nature;
+use super::trial::{Trial, has_sound_head};
 use super::trouble::{self, Examiner, Found, Standards, Trouble};
 use crate::Engine;
 use crate::encoding::intset::Intset;
@@ -48,6 +49,8 @@ pub(super) struct Sorter<'a, 'e> {
     version: RdbVersion,
     pub resync: Resync<'a>,
     standards: Standards,
+    /// How much more may be spent on records in trouble whose bytes are then read again.
+    patience: usize,
     pub spans: Vec<Span>,
     /// Where the checksum ends, if the file's own end marker was found.
     pub end: Option<usize>,
@@ -65,8 +68,10 @@ impl<'a, 'e> Sorter<'a, 'e> {
         templates: &'a Templates,
         standards: Standards,
     ) -> Self {
-        let resync = Resync::new(source.bytes(), version, templates);
-        Self { engine, source, version, resync, standards, spans: Vec::new(), end: None }
+        let mut resync = Resync::new(source, version, templates);
+        resync.finds_damaged_keys = true;
+        let patience = source.bytes().len().saturating_mul(16) + (16 << 20);
+        Self { engine, source, version, resync, standards, patience, spans: Vec::new(), end: None }
     }
 
     /// Sorts the records from `start` on. If `is_exact` is false, the bytes there are damaged.
@@ -95,8 +100,8 @@ impl<'a, 'e> Sorter<'a, 'e> {
     fn handle(&mut self, run: usize, found: &Found<'a>) -> usize {
         let (size, at) = (self.source.bytes().len(), found.at.settled());
         let mut after = found.at;
-        let record = after.next().ok();
-        let end = after.position();
+        let framed = after.next();
+        let (record, end) = (framed.ok(), after.position());
         if found.trouble == Trouble::End {
             let checksum_end = end + if self.version.has_checksum() { CHECKSUM_SIZE } else { 0 };
             if checksum_end >= size || self.standards.is_vouched_for || self.resync.is_real_end(end) {
@@ -124,6 +129,7 @@ impl<'a, 'e> Sorter<'a, 'e> {
             true => self.swallowed(at + 1, end).unwrap_or(end),
             false => self.search_across(from + 1, at).unwrap_or(size),
         };
+        let resume = self.within_patience(found.at, framed.map_or_else(|fault| fault.offset, |_| end), resume);
         let is_alone = ends_cleanly && resume == end;
         match record {
             Some(Record::Key(key))
@@ -145,6 +151,22 @@ impl<'a, 'e> Sorter<'a, 'e> {
             }
         }
         end
+    }
+
+    /// Where to go on after the record at `reader`, which was read up to `reached`. A crafted file can have any number
+    /// of records that each run on to its end, so going back to `resume` is only done while that stays linear.
+    fn within_patience(&mut self, reader: Reader<'a>, reached: usize, resume: usize) -> usize {
+        if resume >= reached {
+            return resume;
+        }
+        let (start, trial) = (reader.position(), Trial::of(reader.without_defining(), usize::MAX));
+        let cost = match reader.head_at_fault().filter(|key| key.value.start() - start < 1 << 10) {
+            Some(key) if has_sound_head(&key.value) => trial.framing_cost + trial.verifying_cost(start),
+            Some(key) if key.value.count == 1 => 0,
+            _ => reached - start,
+        };
+        self.patience = self.patience.saturating_sub(cost);
+        if self.patience > 0 { resume } else { self.search(reached).unwrap_or(self.source.bytes().len()) }
     }
 
     /// The last records before the trouble, with the key if it is one.

@@ -28,7 +28,7 @@ pub(in crate::repair) fn cut_tail(file: &FileSurvey, survey: &Survey) -> Result<
         ..HEADER_SIZE => Refusal::final_word("The file ends inside its header, so there is nothing to keep."),
         _ => Refusal::needs_salvage("The header is damaged."),
     })?;
-    let mut resync = Resync::new(data, version, &source.templates);
+    let mut resync = Resync::new(source, version, &source.templates);
     let cut = find_cut(resync.reader(HEADER_SIZE), source.zero_tail(), data.len(), usize::MAX);
     if file.first_bad_record().is_some_and(|offset| offset < cut.end) {
         return Err(Refusal::needs_salvage("The damage is not at the end of the file."));

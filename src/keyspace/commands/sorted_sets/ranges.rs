@@ -46,11 +46,8 @@ impl<'s> Cut<'s> {
     }
 
     /// Whether the members that it follows all come first. Names are only sure to ascend where scores are equal.
-    fn divides(self, ranking: &Ranking) -> bool {
-        let score = |ranked: &Ranked| ranked.score;
-        !matches!(self, Self::Name(..))
-            || ranking.iter().next().map(score) == ranking.iter().next_back().map(score)
-            || ranking.iter().is_sorted_by_key(|ranked| !self.follows(ranked))
+    fn divides(self, set: &mut SortedSet) -> bool {
+        !matches!(self, Self::Name(..)) || set.is_divided_by_name(&|ranked| self.follows(ranked))
     }
 }
 
@@ -88,12 +85,13 @@ impl<'s> Bounds<'s> {
         let is_compact = set.is_compact();
         // A removal from a skiplist goes straight to its search.
         let looks_at_ends = is_compact || !window.is_removal;
+        let is_divided = matches!(*self, Self::Cuts(lower, upper) if lower.divides(set) && upper.divides(set));
         let ranking = set.ranking();
         let length = ranking.len();
         let in_direction = match *self {
             Self::Ranks(start, stop) => index_range(start, stop, length),
             Self::Cuts(lower, upper) if lower >= upper || looks_at_ends && misses(ranking, lower, upper) => 0..0,
-            Self::Cuts(lower, upper) if lower.divides(ranking) && upper.divides(ranking) => {
+            Self::Cuts(lower, upper) if is_divided => {
                 let [start, end] = [lower, upper].map(|cut| ranking.count_before(&|ranked| cut.follows(ranked)));
                 let within = window.mirror(start..end, length);
                 let start = within.start.saturating_add(window.skipped).min(within.end);
