@@ -104,7 +104,7 @@ fn startup(engine: &Engine, config: &Config, options: &Options, reports: &mut Ve
     let path = config.data_path(options.target);
     let mut at = position(reports, &path);
     if at.is_none() && Input::exists(&path) {
-        reports.push(super::run(engine, &Input::open_one(&path, Some(config))?, options)?);
+        reports.push(super::run(engine, &Input::of_server(config, options.target)?, options)?);
         at = Some(reports.len() - 1);
     }
     let loaded = at.map(|at| &reports[at]).filter(|_| path.exists());

@@ -21,7 +21,7 @@ pub(crate) use data_folder::DataFolder;
 pub(crate) use detect::{Content, holds_data, is_comment, is_compressed, starts_like_rdb};
 pub(crate) use folder::{MultiPart, Part, file_names};
 pub(crate) use liveness::writer_of;
-pub(crate) use source::{Releaser, Source, changed};
+pub(crate) use source::{Releaser, Source, changed, require_regular};
 pub(crate) use spool::Spool;
 pub(crate) use stream::Failure;
 
@@ -65,7 +65,9 @@ impl Input {
 
     /// Opens what a server with `config` would load. `server` only matters if it is older than Redis 7.0.
     pub fn of_server(config: &Config, server: Option<Server>) -> Result<Self> {
-        Self::open_one(&config.data_path(server), Some(config))
+        let path = config.data_path(server);
+        require_regular(&path)?;
+        Self::open_one(&path, Some(config))
     }
 
     /// Whether `path` is a folder that holds something other than just one multi-part AOF.
@@ -84,7 +86,7 @@ impl Input {
             config.map(|config| config.clone().in_dir(path).data_path(None)).filter(|path| Self::exists(path));
         match (&found[..], configured) {
             ([only], _) if only == path => Ok(only.clone()),
-            (_, Some(configured)) => Ok(configured),
+            (_, Some(configured)) => require_regular(&configured).map(|()| configured),
             ([], _) => Err(no_data_in(path)),
             ([only], _) => Ok(only.clone()),
             // A multi-part AOF is named by its folder, whatever else has been put there.

@@ -39,21 +39,24 @@ enum Bytes {
 }
 
 impl Source {
-    /// Opens a file as it is, which is how a server reads it.
+    /// Opens a regular file as it is, which is how a server reads it.
     pub fn open(path: &Path) -> Result<Self> {
-        let mut file = File::open(path).doing("open", path)?;
-        let metadata = file.metadata().doing("read", path)?;
-        if metadata.is_file() { Self::of_file(path, &file, Some(metadata)) } else { stream::spool(path, &mut file) }
+        require_regular(path)?;
+        let file = File::open(path).doing("open", path)?;
+        Self::of_file(path, &file, Some(file.metadata().doing("read", path)?))
     }
 
-    /// Also takes `-` for standard input, and decompresses.
+    /// Also takes a pipe, or `-` for standard input, and decompresses.
     pub(super) fn open_any(path: &Path) -> Result<Self> {
         if path == Path::new("-") {
             return stream::spool(path, &mut io::stdin().lock());
         }
+        if require_regular(path).is_err() {
+            return stream::spool(path, &mut File::open(path).doing("open", path)?);
+        }
         let source = Self::open(path)?;
         match (&source.bytes, Codec::of(source.bytes())) {
-            (Bytes::Mapped { file, .. }, Some(_)) if source.metadata.is_some() => {
+            (Bytes::Mapped { file, .. }, Some(_)) => {
                 Ok(Self { metadata: source.metadata.clone(), ..stream::spool(path, &mut &*file)? })
             }
             _ => Ok(source),
@@ -183,6 +186,14 @@ impl<'a> Releaser<'a> {
             self.source.release(self.released..end);
             self.released = end;
         }
+    }
+}
+
+/// For a path that a folder or a configuration led to. A pipe or a device there would block or never end.
+pub(crate) fn require_regular(path: &Path) -> Result<()> {
+    match path.metadata() {
+        Ok(metadata) if !metadata.is_file() => Err(io::Error::other("it is not a regular file")).doing("open", path),
+        _ => Ok(()),
     }
 }
 

@@ -100,6 +100,7 @@ impl FileSurvey<'_> {
     pub fn verdicts(&self) -> Vec<Verdict> {
         let mut findings = Vec::new();
         damage::in_file(self, true, &Judge::default(), &mut findings);
+        fit::of_file(self, &Judge::default(), &mut findings);
         let all = [Verdict::Unsupported, Verdict::Damaged].into_iter();
         all.filter(|verdict| findings.iter().any(|finding| finding.verdict == *verdict)).collect()
     }

@@ -6,81 +6,75 @@ use std::path::Path;
 
 use crate::support::*;
 
-const CALLS: &[&str] = &[
-    "write",
-    "pwrite64",
-    "ftruncate",
-    "fsync",
-    "fchmod",
-    "linkat",
-    "rename",
-    "renameat2",
-    "unlink",
-    "unlinkat",
-    "mkdir",
-];
+/// Every call that changes a file or its name, or makes that durable. The `?` passes over those that a machine lacks.
+const CALLS: &str = "write,writev,pwrite64,pwritev,ftruncate,fallocate,copy_file_range,fsync,fdatasync,fchmod,fchown,\
+    ?link,linkat,?rename,?renameat,renameat2,?unlink,unlinkat,?mkdir,mkdirat,?rmdir";
 const FAULTS: &[&str] = &["signal=KILL", "signal=INT", "error=ENOSPC", "error=EIO"];
 
 type Files = BTreeMap<String, Vec<u8>>;
 
-/// The files in a folder and its subfolders, without undo files and what a killed run may leave.
-fn data(folder: &Folder, subfolder: &str) -> Files {
-    let names = folder.names(subfolder).into_iter().filter(|name| !name.contains("rdbtool-"));
-    let paths = names.map(|name| Path::new(subfolder).join(name).display().to_string());
-    paths
-        .flat_map(|path| {
-            if folder.path(&path).is_dir() { data(folder, &path) } else { [(path.clone(), folder.read(&path))].into() }
-        })
-        .collect()
+/// The files in a folder and its subfolders.
+fn everything(folder: &Folder, subfolder: &str) -> Files {
+    let paths = folder.names(subfolder).into_iter().map(|name| Path::new(subfolder).join(name).display().to_string());
+    let files = |path: String| {
+        if folder.path(&path).is_dir() {
+            everything(folder, &path)
+        } else {
+            [(path.clone(), folder.read(&path))].into()
+        }
+    };
+    paths.flat_map(files).collect()
+}
+
+/// Without undo files, and what a killed run may leave.
+fn data(folder: &Folder) -> Files {
+    everything(folder, ".").into_iter().filter(|(path, _)| !path.contains("rdbtool-")).collect()
+}
+
+/// Runs `args` under `strace`, and returns the name of each call that it made.
+fn traced(folder: &Folder, args: &str, injection: Option<String>) -> (Run, Vec<String>) {
+    let (trace, mut strace) = (tempfile::NamedTempFile::new().unwrap(), assert_cmd::Command::new("strace"));
+    strace.arg("-o").arg(trace.path()).arg(format!("--trace={CALLS}")).args(injection);
+    let run = folder.run_program(strace.arg(env!("CARGO_BIN_EXE_rdbtool")).args(args.split(' ')).args(["-q", "-j1"]));
+    let trace = fs::read_to_string(trace.path()).unwrap();
+    (run, trace.lines().filter_map(|line| Some(line.split_once('(')?.0.to_owned())).collect())
 }
 
 /// Runs `args` on a fresh folder with each fault at each call, and hands the folder to `judge`.
 fn with_every_fault(make: impl Fn() -> Folder, args: &str, judge: impl Fn(&Folder, &str)) {
-    let mut injected = 0;
-    for (call, fault) in CALLS.iter().flat_map(|call| FAULTS.iter().map(move |fault| (call, fault))) {
-        for nth in 1.. {
-            let (folder, trace) = (make(), tempfile::NamedTempFile::new().unwrap());
-            let mut strace = assert_cmd::Command::new("strace");
-            strace
-                .arg("-o")
-                .arg(trace.path())
-                .args([format!("--trace={call}"), format!("--inject={call}:{fault}:when={nth}")]);
-            let run = folder.run_program(strace.arg(env!("CARGO_BIN_EXE_rdbtool")).args(args.split(' ')).arg("-q"));
-            if fs::read_to_string(trace.path()).unwrap().lines().filter(|line| line.starts_with(call)).count() < nth {
-                run.exits(0);
-                break;
-            }
-            injected += 1;
-            let case = format!("{args}: {fault} at {call} {nth}");
+    let (run, calls) = traced(&make(), args, None);
+    assert!(run.exits(0).stderr.is_empty() && calls.len() > 2, "{calls:?}");
+    for (at, call) in calls.iter().enumerate() {
+        let nth = calls[..=at].iter().filter(|earlier| *earlier == call).count();
+        for fault in FAULTS {
+            let (folder, case) = (make(), format!("{args}: {fault} at {call} {nth}"));
+            let (run, made) = traced(&folder, args, Some(format!("--inject={call}:{fault}:when={nth}")));
+            assert!(made.starts_with(&calls[..=at]), "{case}: never reached");
             // Clearing a temporary name away is the only step whose failure may pass unmentioned.
             if !call.starts_with("unlink") && *fault != "signal=KILL" {
                 assert!(*fault == "signal=INT" || run.code == 2 && !run.stderr.is_empty(), "{case}: exit {}", run.code);
-                assert!(
-                    folder.names(".").iter().all(|name| !name.contains("partial")),
-                    "{case}: {:?}",
-                    folder.names(".")
-                );
+                let names: Vec<_> = folder.names(".").into_iter().chain(everything(&folder, ".").into_keys()).collect();
+                assert!(names.iter().all(|name| !name.contains("partial")), "{case}: {names:?}");
             }
             judge(&folder, &case);
         }
     }
-    assert!(injected > 8, "strace injected next to nothing");
 }
 
 fn repair_survives(make: impl Fn() -> Folder, args: &str) {
     let (path, finished) = (args.split(' ').nth(1).unwrap(), make());
-    let original = data(&finished, ".");
+    let original = data(&finished);
     finished.run(args).exits(0);
-    let finished = data(&finished, ".");
+    let finished = data(&finished);
     with_every_fault(&make, args, |folder, case| {
-        if data(folder, ".") != original {
+        let again = Folder::new();
+        everything(folder, ".").iter().for_each(|(name, content)| again.write(name, content));
+        again.run(args).exits(0);
+        assert!(data(&again) == finished, "{case}: not finished by a second run");
+        if data(folder) != original {
             folder.run(&format!("repair {path} --undo")).exits(0);
-            assert!(data(folder, ".") == original, "{case}: not undone");
+            assert!(data(folder) == original, "{case}: not undone");
         }
-    });
-    with_every_fault(&make, args, |folder, case| {
-        folder.run(args).exits(0);
-        assert!(data(folder, ".") == finished, "{case}: not finished by a second run");
     });
     let repaired = || {
         let folder = make();
@@ -88,10 +82,10 @@ fn repair_survives(make: impl Fn() -> Folder, args: &str) {
         folder
     };
     with_every_fault(repaired, &format!("repair {path} --undo"), |folder, case| {
-        if data(folder, ".") != original {
+        if data(folder) != original {
             folder.run(&format!("repair {path} --undo")).exits(0);
         }
-        assert!(data(folder, ".") == original, "{case}: not finished by a second undo");
+        assert!(data(folder) == original, "{case}: not finished by a second undo");
     });
 }
 
@@ -99,6 +93,12 @@ fn repair_survives(make: impl Fn() -> Folder, args: &str) {
 #[ignore = "needs strace: see docs/testing.md"]
 fn a_new_end_survives() {
     repair_survives(|| Folder::with("x.rdb", &read_sample("damaged/cut-short.rdb")), "repair x.rdb");
+}
+
+#[test]
+#[ignore = "needs strace: see docs/testing.md"]
+fn a_cut_tail_survives() {
+    repair_survives(|| Folder::with("x.aof", &read_sample("damaged/zero-tail.aof")), "repair x.aof");
 }
 
 #[test]
@@ -123,16 +123,27 @@ fn a_rewrite_leaves_the_old_output_or_the_new() {
             folder
         };
         let (args, folder) = (format!("rewrite x.aof --force -o {output}"), make());
-        let original = data(&folder, ".");
+        let original = data(&folder);
         folder.run(&args).exits(0);
-        let finished = data(&folder, ".");
+        let finished = data(&folder);
         with_every_fault(make, &args, |folder, case| {
-            assert!([&original, &finished].contains(&&data(folder, ".")), "{case}");
+            assert!([&original, &finished].contains(&&data(folder)), "{case}");
             folder.run(&args).exits(0);
             assert!(
-                data(folder, ".") == finished && folder.names(".").iter().all(|name| !name.contains("partial")),
+                data(folder) == finished && folder.names(".").iter().all(|name| !name.contains("partial")),
                 "{case}"
             );
         });
     }
+}
+
+/// Only an output of some size is synced while it is being written.
+#[test]
+#[ignore = "needs strace: see docs/testing.md"]
+fn a_sync_that_fails_midway_is_not_passed_over() {
+    let records: Vec<_> = (0..36).map(|n| string_key(format!("key:{n}"), vec![b'v'; 1 << 20])).collect();
+    let folder = Folder::with("x.rdb", &rdb("REDIS0009", &records));
+    let failing_sync = Some("--inject=fdatasync:error=EIO".into());
+    traced(&folder, "rewrite x.rdb -o out.rdb --no-compression", failing_sync).0.exits(2).says("Input/output error");
+    assert_eq!(folder.names("."), ["x.rdb"]);
 }

@@ -129,3 +129,15 @@ fn salvage_keeps_no_name_of_a_writer_that_would_refuse_the_result() {
     let damaged = replaced(&sound, string_key("lost", "1"), [0; 8]);
     assert_eq!(keys_after_repair("x.rdb", &damaged, "--salvage"), ["set", "b"]);
 }
+
+#[test]
+fn a_file_with_both_damage_and_a_forks_records_is_not_called_repaired() {
+    let records = [aux("redis-ver", "7.0.15"), key(20, "set", &listpack(&["a"])), key(77, "fork", b"?")];
+    Folder::with("x.rdb", &rdb("REDIS0010", &records)).run("repair x.rdb --salvage").exits(1).says("cannot read");
+}
+
+#[test]
+fn records_may_resume_before_the_items_of_a_damaged_key() {
+    let damaged = include_bytes!("finds/resumes-before-the-items.rdb");
+    assert!(keys_after_repair("x.rdb", damaged, "--salvage").contains(&"set:small".to_owned()));
+}

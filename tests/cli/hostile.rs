@@ -155,6 +155,18 @@ fn a_manifest_cannot_reach_outside_its_folder() {
 }
 
 #[test]
+fn a_pipe_or_a_device_in_a_data_folder_is_not_read() {
+    let folder = Folder::with("aof/x.1.incr.aof", &aof("SET a 1"));
+    folder.write("r.conf", b"dir .\n");
+    folder.run_program(assert_cmd::Command::new("mkfifo").arg("aof/x.manifest")).exits(0);
+    symlink("/dev/zero", folder.path("dump.rdb")).unwrap();
+    for args in ["check aof", "repair aof", "check --config r.conf", "dump --config r.conf", "repair --config r.conf"] {
+        let script = format!("ulimit -f 1000; exec timeout 60 {BINARY} {args}");
+        folder.run_program(assert_cmd::Command::new("sh").args(["-c", &script])).exits(2).says("not a regular file");
+    }
+}
+
+#[test]
 fn nothing_is_written_through_a_planted_symlink() {
     let torn = read_sample("damaged/torn-tail.aof");
     let folder = Folder::with("victim", &torn);

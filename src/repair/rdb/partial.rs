@@ -115,7 +115,7 @@ fn push_item(runs: &mut Vec<Run>, item: Range<usize>) {
 fn node_runs(data: &[u8], value: &Value) -> Vec<Run> {
     let (mut walker, mut runs, mut position) = (Walker::default(), Vec::new(), value.start());
     // Crafted nodes can overlap, and each be wrong only at its end.
-    let (mut found, mut patience) = (0, 4 * (data.len() - position) + (1 << 20));
+    let (mut found, mut patience) = (0, 4 * data.len().saturating_sub(position) + (1 << 20));
     while position < data.len() && found < value.count && patience > 0 {
         // Only a packed node vouches for itself, and a stream's begins with an id of 16 bytes.
         let could_open = match value.layout {
