@@ -68,11 +68,19 @@ pub fn folder(bytes: &[u8]) {
     }
 }
 
-/// Lines are commands and spaces part their arguments, which mutates far better than RESP does.
+/// Lines are commands and spaces part their arguments, which mutates far better than RESP does. The commands before a
+/// line `SAVE` are folded into a preamble, so that later ones meet stored values.
 pub fn replay(script: &[u8]) {
     let mut log = Vec::new();
     for line in script.split(|&byte| byte == b'\n') {
-        let words: Vec<_> = line.split(|&byte| byte == b' ').collect();
+        if line == b"SAVE" {
+            let (input, mut options) =
+                (Input::from_bytes("fuzz.aof", std::mem::take(&mut log)), rewrite::Options::default());
+            options.format = Some(rewrite::Format::Aof);
+            rewrite::to_writer(&ONE, &[input], &mut log, &options).unwrap();
+            continue;
+        }
+        let words: Vec<_> = line.split(|&byte| byte == b' ').map(with_line_ends).collect();
         log.extend(format!("*{}\r\n", words.len()).bytes());
         words.iter().for_each(|word| log.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat()));
     }
@@ -85,6 +93,11 @@ pub fn replay(script: &[u8]) {
         1 | 2 => sound::commands_rebuild_the_data(&input, None),
         _ => sound::rewrite_keeps_the_data(&input, rewrite::Options::default()),
     }
+}
+
+/// Turns each `\n` into a line end, which a function library needs after its header.
+fn with_line_ends(word: &[u8]) -> Vec<u8> {
+    str::from_utf8(word).map_or_else(|_| word.to_vec(), |text| text.replace("\\n", "\n").into_bytes())
 }
 
 /// JSON that is accepted gives a sound file, whose own dump is accepted too and gives the same data.

@@ -2,6 +2,8 @@
 
 use rdbtool::{Input, Server, Verdict, check, diff, rewrite, stats};
 
+use serde_json::Value;
+
 use crate::data::{Dump, data, dumped, records};
 use crate::{MANY, ONE};
 
@@ -14,7 +16,8 @@ pub fn holds(input: Open, choice: u8) {
     match choice % 8 {
         1 => commands_rebuild_the_data(input, target),
         2 => json_keeps_the_data(input),
-        3 => stats_count_the_keys(input),
+        3 if choice & 8 == 0 => stats_count_the_keys(input),
+        3 => filtered_parts_merge_to_the_whole(input),
         4 => {
             let [mut one, mut many] = [Vec::new(), Vec::new()];
             options.format = Some(rewrite::Format::Aof);
@@ -85,5 +88,22 @@ fn stats_count_the_keys(input: Open) {
     if let (json, Verdict::Sound) = dumped(&ONE, &input(), Dump::State) {
         let keys = records(&json).iter().filter(|record| record.get("key").is_some()).count();
         assert_eq!(report.totals.keys, keys as u64);
+    }
+}
+
+fn filtered_parts_merge_to_the_whole(input: Open) {
+    let [mut matching, mut others, mut merging] = [(); 3].map(|()| rewrite::Options::default());
+    (matching.filter.keys, others.filter.excluded_keys) = (vec![b"*[l-s]?".into()], vec![b"*[l-s]?".into()]);
+    // The whole input once more, which must lose every conflict and bring what a filter leaves out besides keys.
+    merging.on_conflict = rewrite::OnConflict::First;
+    let (Some(first), Some(second)) = (rewritten(input(), &matching), rewritten(input(), &others)) else { return };
+    let keys =
+        |input: &Input| records(&dumped(&ONE, input, Dump::State).0).iter().filter(|r| r["key"] != Value::Null).count();
+    let (in_parts, mut merged) = (keys(&first) + keys(&second), Vec::new());
+    if rewrite::to_writer(&ONE, &[first, second, input()], &mut merged, &merging).unwrap().outcome
+        == rewrite::Outcome::Written
+    {
+        let merged = Input::from_bytes("merged.rdb", merged);
+        assert_eq!((state(&merged), keys(&merged)), (state(&input()), in_parts));
     }
 }

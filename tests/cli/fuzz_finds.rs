@@ -141,3 +141,14 @@ fn records_may_resume_before_the_items_of_a_damaged_key() {
     let damaged = include_bytes!("finds/resumes-before-the-items.rdb");
     assert!(keys_after_repair("x.rdb", damaged, "--salvage").contains(&"set:small".to_owned()));
 }
+
+#[test]
+fn a_group_that_has_read_too_much_does_not_cost_its_stream() {
+    let node = listpack(&["1", "0", "1", "f", "0", "2", "0", "0", "v", "4"]);
+    // One entry was ever added, and the group has read nine.
+    let (counters, group) = ([1, 5, 0, 5, 0, 0, 0, 1], b"\x01\x01g\x05\x00\x09\x00\x00");
+    let stream =
+        key(19, "x", &[&[1][..], &string([5u64.to_be_bytes(), [0; 8]].concat()), &node, &counters, group].concat());
+    let damaged = rdb("REDIS0015", &[aux("redis-ver", "8.10.0"), stream]);
+    assert_eq!(keys_after_repair("x.rdb", &damaged, "--salvage"), ["x"]);
+}

@@ -13,7 +13,7 @@ use crate::input::Releaser;
 use crate::inspect::FileSurvey;
 use crate::rdb::format::{HEADER_SIZE, opcode};
 use crate::rdb::repeats::{NameHasher, Partitions, Sieve, Suspects};
-use crate::rdb::{Reader, Record, Templates, verify_record};
+use crate::rdb::{DataType, Reader, Record, Templates, Verifier, verify_record};
 use crate::repair::edit::Pieces;
 use crate::repair::{KeyName, Region, aof};
 use crate::scan::rdb::{Checksum, Ending};
@@ -85,7 +85,7 @@ fn salvage_as(engine: &Engine, file: &FileSurvey, version: RdbVersion, has_heade
         .collect();
 
     let reader = sorter.resync.reader(0);
-    let census = Census::of(&spans, reader, &mut Releaser::new(source, 0));
+    let census = Census::of(&spans, reader, standards.writer, &mut Releaser::new(source, 0));
     let mut assembler = Assembler {
         census: &census,
         pieces: Pieces::default(),
@@ -169,16 +169,16 @@ struct Census {
     /// The hashes of names that appear more than once, in whichever dbs.
     suspects: Suspects,
     libraries: u64,
-    /// Whether a record past the damage names a writer that would not load what is kept.
+    /// Whether a record past the damage names a writer that would not load what is kept, or does so among the keys.
     has_false_writer: bool,
 }
 
 impl Census {
-    fn of(spans: &[Span], mut reader: Reader, releaser: &mut Releaser) -> Self {
+    fn of(spans: &[Span], mut reader: Reader, known_writer: Option<Server>, releaser: &mut Releaser) -> Self {
         let (hasher, mut hashes, mut scratch) = (NameHasher::default(), Partitions::default(), Scratch::default());
         let (mut stretches, mut current) = (Vec::new(), Stretch::default());
         let (mut features, mut libraries, mut selections) = (FeatureSet::EMPTY, 0, vec![None; spans.len()]);
-        let mut writers = Vec::new();
+        let (mut new_writers, mut has_late_writer, mut verifier) = (Vec::new(), false, Verifier::default());
         for (n, span) in spans.iter().enumerate() {
             let range = match span {
                 Span::Kept(range) | Span::Odd(range, _) => range,
@@ -199,6 +199,11 @@ impl Census {
                     Ok(Record::Key(key)) => {
                         (current.keys, current.bytes) = (current.keys + 1, current.bytes + reader.position() - start);
                         features |= key.features();
+                        // Only the elements of a stream can show more that a writer would refuse.
+                        if !new_writers.is_empty() && key.value.layout.data_type() == DataType::Stream {
+                            features |=
+                                verifier.verify(&key.value, &mut ()).map_or(FeatureSet::EMPTY, |tally| tally.features);
+                        }
                         hashes.push(hasher.hash(key.name.bytes(&mut scratch).unwrap_or_default()));
                     }
                     Ok(Record::SelectDb(db)) => {
@@ -208,7 +213,9 @@ impl Census {
                     Ok(Record::ResizeDb { keys, .. }) => current.announced = current.announced.or(Some(keys)),
                     Ok(record) => {
                         libraries += u64::from(matches!(record, Record::Function(_)));
-                        writers.extend(record.stated_writer().filter(|writer| !writers.contains(writer)));
+                        let new_writer = record.stated_writer().filter(|&writer| Some(writer) != known_writer);
+                        has_late_writer |= new_writer.is_some() && (current.keys > 0 || !stretches.is_empty());
+                        new_writers.extend(new_writer.filter(|writer| !new_writers.contains(writer)));
                         features |= verify_record(&record, start).map_or(FeatureSet::EMPTY, |demands| demands.features);
                     }
                     Err(_) => break,
@@ -229,9 +236,8 @@ impl Census {
             db_changes: (0..stretches.len())
                 .flat_map(|n| stretches[n].db_changes(stretches.get(n + 1).map(|next| next.db)))
                 .collect(),
-            has_false_writer: writers
-                .iter()
-                .any(|&writer| features.iter().any(|each| each.is_damage_for(Some(writer)))),
+            has_false_writer: has_late_writer
+                || new_writers.iter().any(|&writer| features.iter().any(|each| each.is_damage_for(Some(writer)))),
             features,
             selections,
             hasher,

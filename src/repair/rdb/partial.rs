@@ -12,7 +12,7 @@ use crate::encoding::pack::put_length;
 use crate::encoding::{Atom, Cursor, FaultKind, Scratch};
 use crate::keyspace::Data;
 use crate::rdb::format::{CHECKSUM_SIZE, opcode};
-use crate::rdb::stream::{History, StreamMeta};
+use crate::rdb::stream::StreamMeta;
 use crate::rdb::write::{Body, Encoder, Profile, put_stream_meta};
 use crate::rdb::{DataType, Element, Key, Layout, Reader, Record, Tally, Templates, Value, Verifier, Walker};
 use crate::repair::edit::Pieces;
@@ -204,7 +204,11 @@ fn stream_meta(data: &[u8], value: &Value, runs: &[Run]) -> Option<Vec<u8>> {
     let own = value.stream_meta(whole.end).ok().filter(|meta| meta.last_id >= last_id && meta.length >= whole.elements);
     let mut meta = own.unwrap_or(StreamMeta { last_id, ..StreamMeta::default() });
     meta.length = whole.elements;
-    meta.history.get_or_insert(History { entries_added: meta.length, ..Default::default() }).first_id = first_id;
+    let history = meta.history.get_or_insert_default();
+    (history.first_id, history.entries_added) = (first_id, history.entries_added.max(meta.length));
+    // Newer servers refuse a group that has read more entries than were added.
+    let added = history.entries_added;
+    meta.groups.iter_mut().for_each(|group| group.entries_read = group.entries_read.map(|read| read.min(added)));
     let mut bytes = Vec::new();
     put_stream_meta(&mut Default::default(), &mut bytes, &meta, value.layout);
     Some(bytes)

@@ -9,8 +9,8 @@ use crate::rdb::format::{container, opcode};
 use crate::rdb::{DataType, Key, Layout, Reader, Record, Unread, Value};
 
 /// Attributes, name and head must lie in this many bytes. Items are stepped over in parts of that size.
-const WINDOW: usize = 4 << 10;
-const SMALLEST_WINDOW: usize = 256;
+const WINDOW: usize = if cfg!(fuzzing) { 64 } else { 4 << 10 };
+const SMALLEST_WINDOW: usize = WINDOW / 16;
 /// Costs are in bytes that are looked at, and stepping over an item takes about as long as this many.
 const COST_OF_ITEM: usize = 8;
 
