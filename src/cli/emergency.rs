@@ -5,6 +5,8 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::mem::MaybeUninit;
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
 use super::Exit;
 
 /// Uses only calls that are safe in a signal handler and need no memory.
@@ -35,7 +37,7 @@ static ALLOCATOR: Allocator = Allocator;
 #[inline]
 fn granted(memory: *mut u8) -> *mut u8 {
     if memory.is_null() {
-        die("rdbtool: refused: this input needs more memory than the limit allows\n", Exit::BadData);
+        die("rdbtool: refused: this input needs more memory than is free or allowed\n", Exit::BadData);
     }
     memory
 }
@@ -67,8 +69,20 @@ unsafe impl GlobalAlloc for Allocator {
     }
 }
 
+/// A kernel that overcommits grants any amount, and then kills some process, perhaps the server. A limit makes the
+/// allocation fail instead.
+fn limit_memory() {
+    /// Below this, the threads' stacks and reserved but untouched memory would count for too much.
+    const LEAST: u64 = 256 << 20;
+    let limit = getrlimit(Resource::Data);
+    let free = rdbtool::free_memory().map(|free| free.max(LEAST));
+    let current = limit.current.into_iter().chain(free).min();
+    let _ = setrlimit(Resource::Data, Rlimit { current, ..limit });
+}
+
 /// Must be called before any other thread starts, since threads inherit which signals are blocked.
 pub fn prepare() {
+    limit_memory();
     // SAFETY: the handler is safe to run in a signal. Each set is initialised by `sigemptyset` before it is read.
     let endings = unsafe {
         libc::signal(libc::SIGBUS, on_bus_error as *const () as libc::sighandler_t);

@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use super::Source;
@@ -58,11 +59,22 @@ impl MultiPart {
         }
     }
 
-    pub(super) fn of_manifest(source: Source) -> Result<Self> {
+    pub(super) fn of_manifest(mut source: Source) -> Result<Self> {
         if source.metadata().is_none() || source.wrapping.is_some() {
             return Err(Error::Usage("a manifest cannot be piped or compressed, since its files lie beside it".into()));
         }
-        Self::assemble(source.path().to_owned(), Some(source))
+        // A running server may replace the manifest and remove its old files while they are being opened.
+        const MOST_TRIES: usize = 8;
+        let path = source.path().to_owned();
+        for _ in 1..MOST_TRIES {
+            let (read, multi) = (source.metadata().cloned(), Self::assemble(path.clone(), Some(source)));
+            let identity = |file: fs::Metadata| (file.ino(), file.ctime(), file.ctime_nsec());
+            if fs::metadata(&path).ok().map(identity) == read.map(identity) {
+                return multi;
+            }
+            source = Source::open(&path)?;
+        }
+        Self::assemble(path, Some(source))
     }
 
     /// For a manifest that is not there. `None` if none of its parts is either.

@@ -9,7 +9,7 @@ use super::value::{Outcome, Table, Value};
 use super::{Family, LuaError};
 
 // Steps pay for all time and memory used, which keeps both linear in the size of the source.
-const BASE_STEPS: usize = 50_000;
+const BASE_STEPS: usize = 10_000;
 const STEPS_PER_SOURCE_BYTE: usize = 4;
 /// How many bytes of a string, or links between locals, one step pays for.
 const STEP_LENGTH: usize = 32;

@@ -23,6 +23,21 @@ fn a_read_error_gives_a_message() {
     }
 }
 
+/// One template's long name is printed for each of many tiny hashes.
+#[test]
+#[ignore = "needs root: see docs/testing.md"]
+fn a_dump_that_outgrows_the_free_memory_is_refused() {
+    let template = [&b"\xf2\x00"[..], &counted([string(vec![b'n'; 1 << 20])])].concat();
+    let hashes = (0..600).map(|n| key(32, n.to_string(), b"\x00\x01v"));
+    let folder = Folder::with("x.rdb", &rdb("REDIS0015", &[template].into_iter().chain(hashes).collect::<Vec<_>>()));
+    folder.run("check x.rdb").exits(0);
+    folder.write("meminfo", b"MemAvailable: 300000 kB\n");
+    in_namespace(&folder, "mount --bind meminfo /proc/meminfo; rdbtool dump x.rdb -o out.json")
+        .exits(1)
+        .says("more memory");
+    assert_eq!(folder.names("."), ["meminfo", "x.rdb"]);
+}
+
 /// No limit is set, so only the look at the machine stops these logs. They are small enough to fit if it does not.
 #[test]
 #[ignore = "needs root: see docs/testing.md"]

@@ -39,6 +39,7 @@ mod corpus;
 mod cut_aof;
 mod harness;
 mod harness_checks;
+mod live;
 mod memory;
 mod random_traffic;
 mod replay;

@@ -165,7 +165,8 @@ impl<'a> Unread<'a> {
     /// Cuts off a part that weighs about `weight`, or `None` when no item is left.
     pub fn next_part(&mut self, weight: usize) -> Decoded<Option<Value<'a>>> {
         let before = self.0;
-        self.skip(weight)?;
+        // Each part of such a hash would have to read all its field names again.
+        self.skip(if before.layout == Layout::OwnTemplateArray { usize::MAX } else { weight })?;
         Ok((before.count > 0).then_some(Value { count: before.count - self.0.count, ..before }))
     }
 
