@@ -2,19 +2,25 @@
 
 use std::path::Path;
 
-/// The bytes that this process could still take: the least that the machine, with its swap, and the process's control
-/// groups have left. It is `None` where the system does not say.
+/// The bytes that this process could still take: the least that the machine and the process's control groups have
+/// left, and the free swap. It is `None` where the system does not say.
+///
+/// The environment variable `RDBTOOL_FREE_MEMORY_MB` overrides it. A cache such as that of ZFS gives way, but the system
+/// counts it as used.
 pub fn free_memory() -> Option<u64> {
-    free_bytes(&|path| std::fs::read_to_string(path).ok())
+    let stated = std::env::var("RDBTOOL_FREE_MEMORY_MB").ok().and_then(|megabytes| megabytes.parse::<u64>().ok());
+    let measured = || free_bytes(&|path| std::fs::read_to_string(path).ok());
+    stated.map(|megabytes| megabytes.saturating_mul(1 << 20)).or_else(measured)
 }
 
 type Read<'r> = &'r dyn Fn(&Path) -> Option<String>;
 
 fn free_bytes(read: Read) -> Option<u64> {
     let report = read(Path::new("/proc/meminfo"))?;
-    let machine = (figure(&report, "MemAvailable:")? + figure(&report, "SwapFree:").unwrap_or(0)).checked_mul(1024)?;
+    let bytes = |name| figure(&report, name)?.checked_mul(1024);
     let groups = read(Path::new("/proc/self/cgroup")).unwrap_or_default();
-    groups.lines().filter_map(|line| free_in_group(line, read)).chain([machine]).min()
+    let least = groups.lines().filter_map(|line| free_in_group(line, read)).fold(bytes("MemAvailable:")?, u64::min);
+    least.checked_add(bytes("SwapFree:").unwrap_or(0))
 }
 
 /// `line` is `id:controllers:path`. The page cache gives way under a limit, so only anonymous memory counts as used.
@@ -58,8 +64,8 @@ mod tests {
             free_bytes(&|path| files.iter().find(|(name, _)| path == Path::new(name)).map(|(_, text)| (*text).into()))
         };
         assert_eq!(free("0::/other\n"), Some(102_400));
-        assert_eq!(free("0::/pod/job\n"), Some(7000));
+        assert_eq!(free("0::/pod/job\n"), Some(7000 + 10_240));
         // A container sees its own group as the root, whatever the path says.
-        assert_eq!(free("4:memory:/docker/1\n3:cpu:/\n"), Some(4000));
+        assert_eq!(free("4:memory:/docker/1\n3:cpu:/\n"), Some(4000 + 10_240));
     }
 }

@@ -37,7 +37,9 @@ static ALLOCATOR: Allocator = Allocator;
 #[inline]
 fn granted(memory: *mut u8) -> *mut u8 {
     if memory.is_null() {
-        die("rdbtool: refused: this input needs more memory than is free or allowed\n", Exit::BadData);
+        let refusal = "rdbtool: refused: this input needs more memory than is free, or than `ulimit -d` allows\n  \
+            If more is free than the system says, set RDBTOOL_FREE_MEMORY_MB.\n";
+        die(refusal, Exit::BadData);
     }
     memory
 }

@@ -71,7 +71,7 @@ impl<'a> Dataset<'a> {
                 }
                 Err((file, Halt { offset, reason })) => {
                     let message = if reason == Stop::OutOfMemory {
-                        "replaying the commands needs more memory than is free"
+                        "replaying the commands needs more memory than is free; RDBTOOL_FREE_MEMORY_MB overrides that figure"
                     } else {
                         "a command makes a string longer than `proto-max-bulk-len`, which is 512 MB by default"
                     };

@@ -3,11 +3,12 @@
 mod check;
 mod diff;
 mod dump;
+mod failing_disk;
 mod faults;
 mod fuzz_finds;
 mod hostile;
 mod inputs;
-mod mounts;
+mod memory;
 mod repair_folders;
 mod repair_tails;
 mod rewrite;
