@@ -165,8 +165,12 @@ impl<'a, 'e> Sorter<'a, 'e> {
             Some(key) if key.value.count == 1 => 0,
             _ => reached - start,
         };
-        self.patience = self.patience.saturating_sub(cost);
-        if self.patience > 0 { resume } else { self.search(reached).unwrap_or(self.source.bytes().len()) }
+        // Each record brings a little patience of its own, so that a cheap one is never skipped for what others cost.
+        let Some(left) = (self.patience + (4 << 10)).checked_sub(cost) else {
+            return self.search(reached).unwrap_or(self.source.bytes().len());
+        };
+        self.patience = left;
+        resume
     }
 
     /// The last records before the trouble, with the key if it is one.
