@@ -193,6 +193,20 @@ fn noise_that_frames_as_a_list_of_one_plain_node_is_no_key() {
 }
 
 #[test]
+fn the_end_of_a_damaged_value_that_frames_as_a_key_is_no_key() {
+    let (records, names) = (keys(400), |bytes: &[u8]| dump(bytes).records().len());
+    let sound = rdb("REDIS0009", &records);
+    // The value takes in the start of a later record, whose rest frames as a key with an odd name.
+    let swallower = [&records[200][..15], b"\x07\x81\x02\xf1", &string_key(b"\x0b\x01\xff\x01", "\0")].concat();
+    assert_eq!(names(&repaired("x.rdb", &replaced(&sound, &records[200], swallower), "--salvage").0), 400);
+
+    // Amid intact records, such a key is real.
+    let odd = [string_key(b"\x0b\x01\xff\x01", "\0"), records[100].clone()].concat();
+    let damaged = replaced(&replaced(&sound, &records[100], odd), &records[300], [0; 19]);
+    assert_eq!(names(&repaired("x.rdb", &damaged, "--salvage").0), 400);
+}
+
+#[test]
 fn a_damaged_transaction_is_dropped_whole() {
     let sound = aof("SET a 1; MULTI; SELECT 2; INCR b; INCR c; EXEC; SET d 4");
     for (from, to) in [

@@ -87,6 +87,18 @@ impl Original {
         let extents = starts.iter().zip(ends).map(|((&start, &key), end)| (key.clone(), extent(start, end))).collect();
         Self { name, bytes, extents, values }
     }
+
+    /// A server saves its keys in a new order each time, which would make a seed mean nothing.
+    fn of_rdb_in_fixed_order(path: &Path) -> Self {
+        let Self { name, bytes, extents, .. } = Self::of("dump.rdb", path);
+        let mut records: Vec<_> = extents.iter().collect();
+        records.sort_by_key(|(key, _)| key.rsplit(':').next());
+        let mut ordered = bytes[..extents.values().map(|extent| extent.start).min().unwrap()].to_vec();
+        ordered.extend(records.into_iter().flat_map(|(_, extent)| &bytes[extent.clone()]).chain(&[0xff]));
+        ordered.extend(crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, &ordered).to_le_bytes());
+        fs::write(path, ordered).unwrap();
+        Self::of(name, path)
+    }
 }
 
 /// Damages one to four regions. Returns the result, the ranges of the original that were hit, and how.
@@ -195,7 +207,7 @@ fn untouched_records_come_back_and_no_key_is_invented(release: Release) {
     let server = fill(release, &mut rng);
     let log = if release == Release::Redis6_2 { server.aof() } else { server.aof().join("appendonly.aof.1.incr.aof") };
     let mut failures = Vec::new();
-    for original in [Original::of("dump.rdb", &server.save()), Original::of("appendonly.aof", &log)] {
+    for original in [Original::of_rdb_in_fixed_order(&server.save()), Original::of("appendonly.aof", &log)] {
         assert_eq!(original.values.len(), KEYS);
         let mut figures = Figures::default();
         failures.extend((0..scaled(5)).filter_map(|_| run_case(release, &original, &mut rng, &mut figures).err()));

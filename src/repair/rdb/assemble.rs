@@ -74,16 +74,7 @@ fn salvage_as(engine: &Engine, file: &FileSurvey, version: RdbVersion, has_heade
     };
     let mut sorter = Sorter::new(engine, source, version, &templates, standards);
     sorter.sort(if has_header { HEADER_SIZE } else { 0 }, has_header);
-    let spans: Vec<_> = (std::mem::take(&mut sorter.spans).into_iter())
-        .map(|span| match span {
-            Span::Odd(range, name) if sorter.resync.names.is_garbled(&name) => {
-                Span::Gap(Gap { range, lost: vec![name], ..Gap::default() })
-            }
-            Span::Odd(range, _) => Span::Kept(range),
-            other => other,
-        })
-        .collect();
-
+    let spans = super::strays::remove(std::mem::take(&mut sorter.spans), &sorter.resync);
     let reader = sorter.resync.reader(0);
     let census = Census::of(&spans, reader, standards.writer, &mut Releaser::new(source, 0));
     let mut assembler = Assembler {
@@ -116,7 +107,7 @@ fn salvage_as(engine: &Engine, file: &FileSurvey, version: RdbVersion, has_heade
                     keeps_doubtful_template = true;
                 }
             }
-            Span::Kept(range) | Span::Odd(range, _) => assembler.kept(n, range.clone(), reader),
+            Span::Kept(range) | Span::Odd { range, .. } => assembler.kept(n, range.clone(), reader),
         }
     }
     let Assembler { mut pieces, mut regions, keys, .. } = assembler;
@@ -181,7 +172,7 @@ impl Census {
         let (mut new_writers, mut has_late_writer, mut verifier) = (Vec::new(), false, Verifier::default());
         for (n, span) in spans.iter().enumerate() {
             let range = match span {
-                Span::Kept(range) | Span::Odd(range, _) => range,
+                Span::Kept(range) | Span::Odd { range, .. } => range,
                 Span::Gap(gap) => {
                     current.gaps.extend(gap.is_opaque.then_some((n, gap.range.len(), current.keys)));
                     if let Some(partial) = &gap.partial {

@@ -2,7 +2,8 @@
 //!
 //! From the mildest to the boldest: one wrong byte is put right (`one_byte`), a file that is cut short gets a new end
 //! (`tail`), and a salvage sorts the file into spans to keep and gaps (`spans`, which asks `resync` where real records
-//! resume and `partial` what is left of a collection), and then puts the spans together again (`assemble`).
+//! resume and `partial` what is left of a collection), takes out false keys (`strays`), and then puts the
+//! spans together again (`assemble`).
 
 mod assemble;
 mod names;
@@ -10,6 +11,7 @@ mod one_byte;
 mod partial;
 mod resync;
 mod spans;
+mod strays;
 mod tail;
 mod trial;
 mod trouble;

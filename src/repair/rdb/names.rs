@@ -110,11 +110,25 @@ impl NameModel {
     }
 
     pub fn is_plausible(&self, name: &[u8]) -> bool {
+        self.is_plausible_beyond(name, 0)
+    }
+
+    /// The same for a name that may have been learned, and so must not vouch for itself.
+    pub fn is_plausible_to_others(&self, name: &[u8]) -> bool {
+        self.is_plausible_beyond(name, 1)
+    }
+
+    /// A trait is new unless it has been seen more than `own_times`.
+    fn is_plausible_beyond(&self, name: &[u8], own_times: u32) -> bool {
         let may_be_binary = || self.expects_binary() || (self.binary_names > 0 && self.is_familiar(name));
         if name.is_empty() || !(is_text(name) || may_be_binary()) {
             return false;
         }
-        let surprises = self.traits.iter().zip(traits(name)).filter(|((seen, _), value)| !seen.contains_key(value));
+        let surprises = self
+            .traits
+            .iter()
+            .zip(traits(name))
+            .filter(|((seen, _), value)| seen.get(value).is_none_or(|&times| times <= own_times));
         let bits = surprises.map(|((_, singletons), _)| ((self.names + 1) as f64 / (*singletons as f64 + 1.0)).log2());
         // A new kind of name is new in several traits at once, so these are not independent and do not add up.
         bits.fold(0.0, f64::max) <= MOST_SURPRISE

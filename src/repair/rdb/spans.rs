@@ -27,7 +27,12 @@ const LOOK_BACK: usize = 16;
 pub(super) enum Span {
     Kept(Range<usize>),
     /// A key with a name unlike the others, amid intact records. It is judged once all names have been seen.
-    Odd(Range<usize>, Vec<u8>),
+    Odd {
+        range: Range<usize>,
+        name: Vec<u8>,
+        /// The key before it, if that ends in what looks like noise, while those ahead of it do not.
+        noisy_before: Option<Vec<u8>>,
+    },
     Gap(Gap),
 }
 
@@ -56,7 +61,7 @@ pub(super) struct Sorter<'a, 'e> {
     pub end: Option<usize>,
 }
 
-fn name_of(key: &Key) -> Vec<u8> {
+pub(super) fn name_of(key: &Key) -> Vec<u8> {
     key.name.bytes(&mut Scratch::default()).unwrap_or_default().to_vec()
 }
 
@@ -139,7 +144,10 @@ impl<'a, 'e> Sorter<'a, 'e> {
             {
                 let name = name_of(&key);
                 self.resync.names.learn(&name);
-                self.spans.extend([Span::Kept(run..at), Span::Odd(at..end, name)]);
+                let mut earlier = recent.iter().rev().filter_map(|(_, key)| key.as_ref());
+                let noisy_before =
+                    earlier.next().filter(|last| ends_in_noise(last) && !earlier.any(ends_in_noise)).map(name_of);
+                self.spans.extend([Span::Kept(run..at), Span::Odd { range: at..end, name, noisy_before }]);
             }
             // It holds no data.
             Some(Record::Enterprise) if is_alone => self.spans.push(Span::Kept(run..at)),
@@ -327,6 +335,10 @@ fn is_reached(data: &[u8], key: &Key, end: usize) -> bool {
     if zeros > 0 && data.get(end).is_some_and(|&next| next == 0) {
         return !ends_in_zeros_by_nature(key, zeros);
     }
+    ends_in_noise(key)
+}
+
+fn ends_in_noise(key: &Key) -> bool {
     let mut ends_in_noise = false;
     let is_noise = |atom: Atom| matches!(atom, Atom::Bytes(bytes) if !is_text(bytes) && !bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()));
     let _ = Walker::default().for_each(&key.value, &mut |element| {

@@ -1,0 +1,54 @@
+//! Taking out the false keys that only show once all names have been seen.
+//!
+//! The last bytes of a damaged value now and then frame as a key that ends just where the next real one begins.
+
+use super::resync::{Resync, has_likely_expiry, vouches_for_itself};
+use super::spans::{Gap, Span, name_of};
+use crate::rdb::Record;
+
+/// Returns spans of which none is [`Span::Odd`].
+pub(super) fn remove(spans: Vec<Span>, resync: &Resync) -> Vec<Span> {
+    let mut spans: Vec<_> =
+        spans.into_iter().filter(|span| !matches!(span, Span::Kept(kept) if kept.is_empty())).collect();
+    let is_beside_damage = |at: usize| match spans[at] {
+        Span::Odd { ref noisy_before, .. } => {
+            Some(noisy_before.is_some() || matches!(spans[..at].last(), Some(Span::Gap(_))))
+        }
+        _ => None,
+    };
+    let odd: Vec<_> = (0..spans.len()).filter_map(|at| Some((at, is_beside_damage(at)?))).collect();
+    // Where odd names also stand far from any damage, they are the file's own.
+    let damage_explains_most = odd.iter().filter(|(_, is_beside)| *is_beside).count() * 2 > odd.len();
+    for (at, is_beside) in odd {
+        let Span::Odd { range, name, noisy_before } = &mut spans[at] else { continue };
+        spans[at] = if resync.names.is_garbled(name) || is_beside && damage_explains_most {
+            let (lost, doubtful_before) = (vec![std::mem::take(name)], noisy_before.take());
+            Span::Gap(Gap { range: range.clone(), lost, doubtful_before, ..Gap::default() })
+        } else {
+            Span::Kept(range.clone())
+        };
+    }
+    for at in 1..spans.len() {
+        if let [Span::Gap(gap @ Gap { is_opaque: true, .. }), Span::Kept(kept)] = &mut spans[at - 1..=at] {
+            widen_over_strangers(gap, kept.end, resync);
+            kept.start = gap.range.end;
+        }
+    }
+    spans
+}
+
+/// The search for the end of an early gap knew few names, and took any text for one.
+fn widen_over_strangers(gap: &mut Gap, limit: usize, resync: &Resync) {
+    let mut reader = resync.reader(gap.range.end).without_defining();
+    while let Ok(Record::Key(key)) = reader.next()
+        && reader.position() <= limit
+    {
+        let name = name_of(&key);
+        if vouches_for_itself(&key) || has_likely_expiry(&key) || resync.names.is_plausible_to_others(&name) {
+            gap.doubtful_after = (!has_likely_expiry(&key)).then_some(name);
+            return;
+        }
+        (gap.range.end, gap.doubtful_after) = (reader.position(), None);
+        gap.lost.push(name);
+    }
+}
