@@ -203,7 +203,9 @@ fn the_end_of_a_damaged_value_that_frames_as_a_key_is_no_key() {
     // Amid intact records, such a key is real.
     let odd = [string_key(b"\x0b\x01\xff\x01", "\0"), records[100].clone()].concat();
     let damaged = replaced(&replaced(&sound, &records[100], odd), &records[300], [0; 19]);
-    assert_eq!(names(&repaired("x.rdb", &damaged, "--salvage").0), 400);
+    let (result, change) = repaired("x.rdb", &damaged, "--salvage");
+    assert_eq!(names(&result), 400);
+    assert!(change["summary"].as_str().unwrap().contains(r#"may be garbled: "\x0b\x01\xff\x01""#));
 }
 
 #[test]

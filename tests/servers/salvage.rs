@@ -132,6 +132,8 @@ struct Figures {
     recovered_by_stock_tool: usize,
     /// Keys that the damage reached, and that came back changed although the report does not name them.
     changed_unreported: usize,
+    /// Keys of an RDB whose name the damage reached, and that came back under the changed name.
+    misnamed: usize,
 }
 
 fn keys_loaded(release: Release, path: &Path) -> Result<Vec<String>, String> {
@@ -192,7 +194,16 @@ fn run_case(release: Release, original: &Original, rng: &mut Rng, figures: &mut 
             untouched.iter().filter(|key| !is_same(key)).map(|key| (key, &original.extents[*key])).take(4).collect();
         println!("{}", failure(format!("lost {lost:?}")));
     }
-    match loaded.iter().find(|key| !original.values.contains_key(*key)) {
+    let is_name_hit = |key: &&&String| {
+        let extent = &original.extents[**key];
+        let start = extent.start + memmem::find(&original.bytes[extent.clone()], key.as_bytes()).unwrap();
+        original.name.ends_with(".rdb") && hit.iter().any(|hit| (start..start + key.len()).contains(&hit.start))
+    };
+    let (names_hit, unknown) = (touched.iter().filter(is_name_hit).count(), || {
+        loaded.iter().filter(|key| !original.values.contains_key(*key))
+    });
+    figures.misnamed += unknown().count().min(names_hit);
+    match unknown().nth(names_hit) {
         Some(invented) => Err(failure(format!("invented the key {invented:.80?}"))),
         None if loaded.len() != values.len() => {
             Err(failure(format!("{} keys loaded, {} dumped", loaded.len(), values.len())))

@@ -132,7 +132,8 @@ fn salvage_as(engine: &Engine, file: &FileSurvey, version: RdbVersion, has_heade
         announced: census.announced,
         end,
         found_its_end: sorter.end.is_some(),
-        warnings: [warnings, if keeps_doubtful_template { DOUBTFUL_TEMPLATE } else { "" }].concat(),
+        warnings: [warnings, if keeps_doubtful_template { DOUBTFUL_TEMPLATE } else { "" }].concat()
+            + &super::strays::warning(&spans).unwrap_or_default(),
     }
 }
 

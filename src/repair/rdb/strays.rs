@@ -6,7 +6,7 @@ use super::resync::{Resync, has_likely_expiry, vouches_for_itself};
 use super::spans::{Gap, Span, name_of};
 use crate::rdb::Record;
 
-/// Returns spans of which none is [`Span::Odd`].
+/// Each [`Span::Odd`] that is left is to be kept.
 pub(super) fn remove(spans: Vec<Span>, resync: &Resync) -> Vec<Span> {
     let mut spans: Vec<_> =
         spans.into_iter().filter(|span| !matches!(span, Span::Kept(kept) if kept.is_empty())).collect();
@@ -21,12 +21,10 @@ pub(super) fn remove(spans: Vec<Span>, resync: &Resync) -> Vec<Span> {
     let damage_explains_most = odd.iter().filter(|(_, is_beside)| *is_beside).count() * 2 > odd.len();
     for (at, is_beside) in odd {
         let Span::Odd { range, name, noisy_before } = &mut spans[at] else { continue };
-        spans[at] = if resync.names.is_garbled(name) || is_beside && damage_explains_most {
+        if resync.names.is_garbled(name) || is_beside && damage_explains_most {
             let (lost, doubtful_before) = (vec![std::mem::take(name)], noisy_before.take());
-            Span::Gap(Gap { range: range.clone(), lost, doubtful_before, ..Gap::default() })
-        } else {
-            Span::Kept(range.clone())
-        };
+            spans[at] = Span::Gap(Gap { range: range.clone(), lost, doubtful_before, ..Gap::default() });
+        }
     }
     for at in 1..spans.len() {
         if let [Span::Gap(gap @ Gap { is_opaque: true, .. }), Span::Kept(kept)] = &mut spans[at - 1..=at] {
@@ -51,4 +49,13 @@ fn widen_over_strangers(gap: &mut Gap, limit: usize, resync: &Resync) {
         (gap.range.end, gap.doubtful_after) = (reader.position(), None);
         gap.lost.push(name);
     }
+}
+
+/// A sentence, with a space in front, if so few odd names are kept that damage may have made them.
+pub(super) fn warning(spans: &[Span]) -> Option<String> {
+    const MOST_NAMED: usize = 3;
+    let odd = spans.iter().filter_map(|span| if let Span::Odd { name, .. } = span { Some(name) } else { None });
+    let names: Vec<_> = odd.take(MOST_NAMED + 1).map(|name| crate::text::key(name)).collect();
+    let sentence = || format!(" Kept with a name unlike the others, which may be garbled: {}.", names.join(", "));
+    (1..=MOST_NAMED).contains(&names.len()).then(sentence)
 }
