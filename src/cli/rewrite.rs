@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
 use rdbtool::rewrite::{self, Outcome, Report};
-use rdbtool::{Code, Finding, Input, Result, Server, text};
+use rdbtool::{Code, Config, Finding, Input, Result, Server, text};
 
 use super::args::{Droppable, Filters, UntilArgs};
 use super::console::{Console, GOOD, raw_stdout};
@@ -79,6 +79,9 @@ pub struct Args {
     /// Write a checksum of zero, which servers do not check
     #[arg(long)]
     no_checksum: bool,
+    /// Replay an AOF within this much memory, such as 512mb, in several passes if need be [default: what is free]
+    #[arg(long, value_name = "SIZE", value_parser = memory_size)]
+    max_memory: Option<u64>,
     /// Let OUT replace what is there. If that is an input, it is saved for repair --undo
     #[arg(long)]
     force: bool,
@@ -87,6 +90,11 @@ pub struct Args {
     json: bool,
     #[command(flatten)]
     filters: Filters,
+}
+
+fn memory_size(word: &str) -> std::result::Result<u64, &'static str> {
+    let size = Config::parse_size(word).filter(|&bytes| bytes > 0);
+    size.ok_or("it must be a whole number above 0, perhaps with a unit such as mb or gb")
 }
 
 impl Args {
@@ -112,6 +120,7 @@ impl Args {
         };
         options.checksum = self.no_checksum.then_some(false);
         (options.target, options.until, options.force) = (self.target, self.until.to_until(), self.force);
+        (options.max_memory, options.leaves_memory_to_exit) = (self.max_memory, true);
         options.filter = self.filters.to_filter();
         options
     }
@@ -154,6 +163,9 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     };
     let format = report.format;
     retry::offer(report.verdict(), &mut report.findings, |findings| Some(args.retry_for(findings, format)?.command()));
+    for finding in report.findings.iter_mut().filter(|finding| finding.kind() == Code::OverMaxMemory) {
+        finding.fix = Some(Retry::of_this_run().without(&["--max-memory"]).command());
+    }
     console.caution(&report.warnings);
     let is_written = report.outcome == Outcome::Written;
     let text = match (args.json, is_written) {
@@ -184,7 +196,11 @@ fn render(report: &Report, output: &Path) -> String {
     let (size, before) = (text::count(report.output_bytes, "byte"), text::number(report.input_bytes));
     text += &format!("  {} in {size}, from {before}\n", text::count(report.keys, "key"));
     if report.commands_replayed > 0 {
-        text += &format!("  {} replayed\n", text::count(report.commands_replayed, "command"));
+        text += &format!("  {} replayed", text::count(report.commands_replayed, "command"));
+        if report.replay_passes > 1 {
+            text += &format!(", in {} passes to fit in memory", text::number(report.replay_passes));
+        }
+        text += "\n";
     }
     if report.expired_keys > 0 {
         text +=

@@ -61,7 +61,10 @@ fn run(engine: &Engine, inputs: &[Input], format: Format, options: &Options, wri
     let refusal = Report::refusal(format, inputs.iter().map(Input::size).sum());
     // What has expired is counted before it is left out, so the keys come with it.
     let filter = Filter { drop_expired_at: None, ..options.filter.clone() };
-    let wanted = keys::Options { filter, until: options.until.clone(), writer: options.target, allows_tail: true };
+    // The replayed keys of all inputs are held at once.
+    let replays = inputs.iter().filter(|input| keys::may_need_replay(input)).count().max(1);
+    let (until, max_memory) = (options.until.clone(), options.max_memory.map(|bytes| bytes / replays as u64));
+    let wanted = keys::Options { filter, until, writer: options.target, max_memory, allows_tail: true };
     let mut loaded = Vec::new();
     for (number, input) in inputs.iter().enumerate() {
         match Keys::load(engine, input, &wanted) {
@@ -75,10 +78,14 @@ fn run(engine: &Engine, inputs: &[Input], format: Format, options: &Options, wri
     if options.drop.contains(&Droppable::Tail) {
         dropped_commands = loaded.iter_mut().filter_map(|keys| keys.replay.tail.take()).map(|tail| tail.commands).sum();
     }
-    match tail_in_the_way(&loaded, format, options) {
+    let report = match tail_in_the_way(&loaded, format, options) {
         Some(obstacle) => Ok(Report { findings: vec![obstacle], ..refusal }),
         None => write_if_it_fits(&loaded, dropped_commands, options, refusal, write),
+    };
+    if options.leaves_memory_to_exit {
+        loaded.iter_mut().for_each(|keys| std::mem::forget(keys.replay.keys.take()));
     }
+    report
 }
 
 /// Why the commands that could not be replayed cannot be kept behind the keys either, if that is so.
@@ -133,6 +140,7 @@ fn write_if_it_fits(
         outcome: Outcome::Written,
         output_bytes: write(&Job::new(&demand, &selection, target, config))?,
         commands_replayed: inputs.iter().map(|keys| keys.replay.commands).sum(),
+        replay_passes: inputs.iter().map(|keys| keys.replay.passes).max().unwrap_or(0),
         keys: demand.census.sizes.values().map(|size| size.keys).sum(),
         expired_keys: demand.census.expired_keys,
         dropped: demand.dropped(target),

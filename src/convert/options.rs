@@ -27,8 +27,13 @@ pub struct Options {
     pub drop: Vec<Droppable>,
     /// What to do when two inputs have the same key or library.
     pub on_conflict: OnConflict,
+    /// The most memory that replaying the inputs should take, in bytes. See [`crate::keys::Options::max_memory`].
+    pub max_memory: Option<u64>,
     /// Lets the output replace what is there.
     pub force: bool,
+    /// Does not free the keys of a replay one by one, for a process that is about to end.
+    #[doc(hidden)]
+    pub leaves_memory_to_exit: bool,
     /// Gives an AOF an RDB preamble whatever the configuration says. Every server loads one.
     pub(crate) forces_preamble: bool,
 }

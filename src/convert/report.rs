@@ -28,6 +28,8 @@ pub struct Report {
     pub output_bytes: u64,
     /// The commands that were folded into keys.
     pub commands_replayed: u64,
+    /// How many passes over a log that took. It is more than one if the keys did not fit in memory.
+    pub replay_passes: u64,
     /// The keys that were written.
     pub keys: u64,
     /// Those of them that have expired by now. A server deletes them once it has loaded.
@@ -113,6 +115,7 @@ impl Report {
             input_bytes,
             output_bytes: 0,
             commands_replayed: 0,
+            replay_passes: 0,
             keys: 0,
             expired_keys: 0,
             dropped: Vec::new(),

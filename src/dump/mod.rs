@@ -103,7 +103,7 @@ fn write_json(engine: &Engine, input: &Input, options: &Options, output: &JsonOu
     let printer = KeyPrinter { output, prints_aux_fields: options.meta };
     let mut deliver = |text| Ok(output.write(text)?);
     if options.state || until.is_some() {
-        let wanted = crate::keys::Options { filter, until, writer: target, allows_tail: false };
+        let wanted = crate::keys::Options { filter, until, writer: target, ..Default::default() };
         return match crate::keys::feed_and_keep(engine, input, &wanted, &printer, &mut deliver) {
             Ok(_) => Ok(Vec::new()),
             Err(error) => findings_with_fix(engine, input, error),

@@ -73,6 +73,7 @@ codes! {
     NoChecksum = "no-checksum",
     OutOfReach = "out-of-reach",
     OverLimit = "over-limit",
+    OverMaxMemory = "over-max-memory",
     RdbVersion = "rdb-version",
     ReEncoded = "re-encoded",
     RedisEnterprise = "redis-enterprise",

@@ -35,12 +35,16 @@ pub(crate) fn feed_and_keep<'a, S: Sink>(
     sink: &S,
     deliver: Deliver<S::Batch>,
 ) -> Result<Option<Keys<'a>>> {
-    if options.until.is_none() && input.multi_part().is_none() && input.sources().all(holds_just_its_keys) {
+    if options.until.is_none() && !may_need_replay(input) {
         return feed_as_stored(engine, input, &options.filter, sink, deliver, &mut |_| Ok(())).map(|()| None);
     }
     let keys = Keys::load(engine, input, options)?;
     keys.feed(sink, deliver)?;
     Ok(Some(keys))
+}
+
+pub(crate) fn may_need_replay(input: &Input) -> bool {
+    input.multi_part().is_some() || !input.sources().all(holds_just_its_keys)
 }
 
 /// Whether it is an RDB with no commands after it, and no keys that a server would hide.

@@ -10,7 +10,7 @@ use crate::read::catalog::{Catalog, Extras, ModuleAux, Section};
 use crate::read::input::Releaser;
 use crate::read::inspect::{Inspection, Located};
 use crate::read::scan::rdb::{HugeRecord, Records, Standing, Verified, VerifiedKey};
-use crate::replay::{KeyRun, Origin, Replay};
+use crate::replay::{KeyRun, Origin, Replay, Request};
 use crate::{Engine, Filter, Input, Server, Until};
 
 /// Which keys to read.
@@ -24,6 +24,9 @@ pub struct Options {
     /// The server that wrote an AOF which does not say. Servers replay a few commands differently, and a log that
     /// depends on that cannot be read without this.
     pub writer: Option<Server>,
+    /// The most memory that replaying an AOF should take, in bytes. It is never more than is free. If the keys that
+    /// commands touch need more, they are replayed in several passes and kept in a temporary file.
+    pub max_memory: Option<u64>,
     /// Stops before a command that cannot be evaluated, rather than fail.
     pub(crate) allows_tail: bool,
 }
@@ -31,7 +34,8 @@ pub struct Options {
 /// The keys that a server would hold after loading an input. They can be gone through any number of times.
 ///
 /// Only the keys that commands have touched are in memory. All others are read from the mapped file. The keys of an
-/// RDB come in its order. After a replay they come by db, and in an order that depends on the input alone.
+/// RDB come in its order. After a replay they come by db, and in an order that depends on the input alone, unless they
+/// did not [fit in memory](Options::max_memory).
 pub struct Keys<'a> {
     engine: &'a Engine,
     /// For JSON, what it has been converted to.
@@ -56,7 +60,15 @@ impl Chunk<'_> {
         match self {
             Self::Stored(records) => records.reader.db(),
             Self::Huge(huge) => huge.key.record.db,
-            Self::Replayed(run) => run.db,
+            Self::Replayed(run) => run.db(),
+        }
+    }
+
+    fn goes_alone(self) -> bool {
+        match self {
+            Self::Stored(_) => false,
+            Self::Huge(_) => true,
+            Self::Replayed(run) => run.must_go_alone(),
         }
     }
 }
@@ -73,13 +85,14 @@ impl<'a> Keys<'a> {
             Some(Located::PastTheEnd) | None => None,
         };
         let origin = Origin::of(&inspection);
-        let mut replay = Replay::run(engine, &inspection, &mut catalog, &origin, end, options.writer)?;
+        let request = Request { end, likely_server: options.writer, max_memory: options.max_memory };
+        let mut replay = Replay::run(engine, &inspection, &mut catalog, &origin, request)?;
         Error::unless_empty(Vec::from_iter(replay.over_limit.take()))?;
         if let Some(tail) = replay.tail.as_ref().filter(|_| !options.allows_tail) {
             return Err(Error::Unsound(vec![tail.obstacle("so the keys that result cannot be known")]));
         }
         let mut view = View::of_snapshot(&options.filter);
-        view.is_replayed = replay.keyspace.is_some();
+        view.is_replayed = replay.keys.is_some();
         Ok(Self { engine, input, inspection, origin, replay, catalog, view })
     }
 
@@ -103,14 +116,14 @@ impl<'a> Keys<'a> {
             Section::Records(records) => Chunk::Stored(records),
             Section::Huge(huge) => Chunk::Huge(huge),
         }));
-        if let Some(keyspace) = &self.replay.keyspace {
-            chunks.extend(keyspace.runs().into_iter().map(Chunk::Replayed));
+        if let Some(replayed) = &self.replay.keys {
+            chunks.extend(replayed.runs().into_iter().map(Chunk::Replayed));
             chunks.sort_by_key(|chunk| chunk.db());
         }
         chunks
     }
 
-    /// Takes the pages of the base out of resident memory, as the chunks that lie in them are done.
+    /// Takes mapped pages out of resident memory, as the chunks that lie in them are done.
     fn releaser(&self) -> impl FnMut(Chunk) + Send + use<'a> {
         let base = self.input.sources().next();
         let mut releaser = base.map(|base| Releaser::new(base, 0));
@@ -119,7 +132,7 @@ impl<'a> Keys<'a> {
             let end = match chunk {
                 Chunk::Stored(records) => records.end,
                 Chunk::Huge(huge) => huge.key.end,
-                Chunk::Replayed(_) => return,
+                Chunk::Replayed(run) => return run.release(),
             };
             // Dbs that have been swapped are not in the order of the file.
             if end < reached {
@@ -134,9 +147,11 @@ impl<'a> Keys<'a> {
 
     /// Goes through the keys on the calling thread. A key only fails if its file has changed since it was verified.
     pub fn iter(&self) -> impl Iterator<Item = Result<Key<'_>>> {
-        let (view, mut release) = (&self.view, self.releaser());
+        let (view, mut release, mut previous) = (&self.view, self.releaser(), None);
         let keys = self.chunks().into_iter().flat_map(move |chunk| {
-            release(chunk);
+            if let Some(done) = previous.replace(chunk) {
+                release(done);
+            }
             keys_in(view, chunk)
         });
         let shown = keys.filter_map(move |key| key.and_then(|key| Ok(view.passes(&key)?.then_some(key))).transpose());
@@ -159,8 +174,7 @@ impl<'a> Keys<'a> {
         }
         let mut release = self.releaser();
         let mut workers: Vec<()> = self.engine.workers(usize::try_from(self.input.size()).unwrap_or(usize::MAX));
-        let is_huge = |chunk: &Chunk| matches!(chunk, Chunk::Huge(_));
-        for chunks in self.chunks().chunk_by(|a, b| !is_huge(a) && !is_huge(b)) {
+        for chunks in self.chunks().chunk_by(|a, b| !a.goes_alone() && !b.goes_alone()) {
             if let [chunk @ Chunk::Huge(huge)] = *chunks {
                 HugeKey::show(self.engine, &self.view, huge, sink, deliver)?;
                 release(chunk);
@@ -219,9 +233,7 @@ fn keys_in<'k>(view: &'k View, chunk: Chunk<'k>) -> Box<dyn Iterator<Item = Deco
     };
     let unless_hidden = move |key: VerifiedKey<'k>| (key.standing != Standing::Hidden).then(|| stored(key));
     match chunk {
-        Chunk::Replayed(run) => {
-            Box::new(run.keys().map(move |(name, entry)| Ok(view.replayed_key(run.db, name, entry))))
-        }
+        Chunk::Replayed(run) => Box::new(run.keys().map(move |key| Ok(view.replayed_key(run.db(), key?)))),
         Chunk::Huge(huge) => Box::new(unless_hidden(huge.key).into_iter()),
         Chunk::Stored(records) => Box::new(records.iter().filter_map(move |record| match record {
             Ok(Verified::Key(key)) => unless_hidden(key),

@@ -43,7 +43,7 @@ mod writer;
 pub use commands::{Command, Commands};
 pub use error::{Error, Result};
 pub use feed::feed;
-pub(crate) use feed::{feed_and_keep, feed_as_stored};
+pub(crate) use feed::{feed_and_keep, feed_as_stored, may_need_replay};
 pub use huge::{HugeKey, Piece};
 pub use key::Key;
 pub use load::{Keys, Options};

@@ -8,7 +8,7 @@ use crate::format::encoding::{Decoded, Scratch};
 use crate::format::rdb::write::Body;
 use crate::format::rdb::{KeyRecord, Layout, Record, StoredValue};
 use crate::read::scan::rdb::{Records, Standing, Verified, VerifiedKey};
-use crate::replay::Entry;
+use crate::replay::ReplayedKey;
 use crate::{DataType, Filter};
 
 pub(super) struct View {
@@ -45,14 +45,8 @@ impl View {
     }
 
     #[inline]
-    pub fn replayed_key<'k>(&'k self, db: u64, name: &'k [u8], entry: &'k Entry) -> Key<'k> {
-        Key {
-            db,
-            name: name.into(),
-            attributes: entry.attributes(),
-            value: self.value(entry.body()),
-            stored_size: None,
-        }
+    pub fn replayed_key<'k>(&'k self, db: u64, ReplayedKey { name, attributes, body }: ReplayedKey<'k>) -> Key<'k> {
+        Key { db, name: name.into(), attributes, value: self.value(body), stored_size: None }
     }
 
     #[inline(always)]

@@ -5,8 +5,9 @@ use std::ops::RangeInclusive;
 
 use super::data::Bytes;
 use super::entry::StoredCopy;
+use super::parts::Scope;
 use super::touched::TouchedKeys;
-use super::{Entry, Halt, Held, Keyspace, memory};
+use super::{Entry, Halt, Held, KeyClass, Keyspace};
 use crate::Engine;
 use crate::format::encoding::{Decoded, Scratch};
 use crate::format::rdb::format::SLOT_COUNT;
@@ -68,12 +69,14 @@ fn retain<'a>(
 }
 
 impl<'a> Keyspace<'a> {
+    /// Takes in the touched keys that are in `scope`.
     pub(super) fn load_base(
         &mut self,
         engine: &Engine,
         base: &Source,
         sections: &[Section<'a>],
         touched: &TouchedKeys,
+        scope: Option<Scope>,
     ) -> Result<(), Halt> {
         let split = |section: &Section<'a>| {
             let (mut held, mut bytes) = (Vec::new(), 0);
@@ -81,13 +84,16 @@ impl<'a> Keyspace<'a> {
                 if !touched.contains(name) {
                     return true;
                 }
-                let copy = Box::new(StoredCopy::of(key));
-                bytes += size_of::<HeldKey>() + name.len() + copy.footprint();
-                let entry = Entry::with_attributes(Held::Stored(copy), &key.record.attributes);
-                held.push(HeldKey { db: key.record.db, name: name.into(), entry });
+                if scope.is_none_or(|scope| scope.contains(name)) {
+                    let entry =
+                        Entry::with_attributes(Held::Stored(Box::new(StoredCopy::of(key))), &key.record.attributes);
+                    // Twice, for the room that a table keeps free.
+                    bytes += 2 * size_of::<HeldKey>() + name.len() + entry.weight();
+                    held.push(HeldKey { db: key.record.db, name: name.into(), entry });
+                }
                 false
             })?;
-            memory::claim(bytes).map(|()| (held, untouched))
+            Ok((held, bytes, untouched))
         };
         let mut releaser = Releaser::new(base, 0);
         engine.map_in_order(
@@ -95,17 +101,20 @@ impl<'a> Keyspace<'a> {
             sections.iter(),
             |(): &mut (), section| (section.range(), split(section)),
             |(range, split)| {
-                let (held, untouched) = split.map_err(|reason| Halt { offset: range.start, reason })?;
+                let halt = |reason| Halt { offset: range.start, reason };
+                let (held, bytes, untouched) = split.map_err(halt)?;
                 for HeldKey { db, name, entry } in held {
-                    self.shards[super::shard_of(&name)].dbs.entry(db).or_default().insert(&name, entry);
+                    self.shards[KeyClass::of(&name).shard()].dbs.entry(db).or_default().insert(&name, entry);
                 }
                 for section in untouched {
                     self.globals.untouched.dbs.entry(section.db()).or_default().push(section);
                 }
                 releaser.advance(range.end);
-                Ok(())
+                self.meter.add(bytes, &mut self.shards).map_err(halt)
             },
-        )
+        )?;
+        base.release(0..usize::MAX);
+        Ok(())
     }
 }
 

@@ -1,8 +1,9 @@
 //! What a command can reach, and how it can end.
 
-use super::data::Kind;
+use super::data::{Kind, map};
+use super::memory::Account;
 use super::rules::Writer;
-use super::{Data, Entry, Globals, Held, KeyTable, Shard, memory, shard_of};
+use super::{Data, Entry, Globals, Held, KeyClass, KeyTable, Shard};
 use crate::format::encoding::Fault;
 use crate::format::rdb::DataType;
 
@@ -16,8 +17,12 @@ pub(crate) enum NotRun {
     Unevaluable(&'static str),
     /// It would allocate more than any server allows by default.
     OverLimit,
-    /// It would take more memory than the machine has free.
+    /// It would take more memory than is left of the budget.
     OutOfMemory,
+    /// It would take more than the whole budget.
+    TooLarge,
+    /// The temporary file for values has failed, and holds the error.
+    SwapFailed,
 }
 
 pub(super) type Outcome<T = ()> = Result<T, NotRun>;
@@ -40,14 +45,17 @@ impl From<Fault> for NotRun {
     }
 }
 
-/// A command's view of the keyspace. A command whose keys all fall to one shard is given only that shard, so it must
-/// touch no key but those that the table of commands lists for it, unless `commands::reach` says that it does.
+/// A command's view of the keyspace. It may be given only the shard of its key, or only the keys of one pass, so it must
+/// touch no key but those that `commands::reach` says.
 pub(super) struct Context<'k, 'a> {
     pub shards: &'k mut [Shard<'a>],
     /// Only there for a command that reaches everything.
     pub globals: Option<&'k mut Globals<'a>>,
     pub db: u64,
+    /// The hash of its key, if it has only one.
+    pub known_hash: Option<u32>,
     pub writer: Writer<'k>,
+    pub account: &'k Account<'k>,
 }
 
 impl<'a> Context<'_, 'a> {
@@ -65,56 +73,74 @@ impl<'a> Context<'_, 'a> {
     /// The key with its attributes, not unpacked.
     #[inline]
     pub fn entry(&mut self, key: &[u8]) -> Option<&mut Entry<'a>> {
-        self.keys_in(self.db, key).get_mut(key)
+        let hash = self.hash_of(key);
+        self.keys_in(self.db, key).get_mut(hash, key)
     }
 
     /// The key's content. It fails if the key has another type.
     #[inline]
     pub fn get<T: Kind>(&mut self, key: &[u8]) -> Outcome<Option<&mut T>> {
-        self.entry(key).map(content).transpose()
+        let account = self.account;
+        self.entry(key).map(|entry| entry.content(account)).transpose()
     }
 
     /// The key's content, which starts out empty if there is no such key. The caller must not leave it empty.
     #[inline]
     pub fn get_or_create<T: Kind + Default>(&mut self, key: &[u8]) -> Outcome<&mut T> {
-        content(self.entry_or(key, || T::default().into()))
+        self.get_or(key, || T::default().into())
+    }
+
+    /// The key's content, which starts out as `initial` if there is no such key.
+    #[inline]
+    pub fn get_or<T: Kind>(&mut self, key: &[u8], initial: fn() -> Data) -> Outcome<&mut T> {
+        let account = self.account;
+        self.entry_or(key, initial).content(account)
     }
 
     /// The key with its attributes. If there is no such key, it starts out as `initial`.
     #[inline]
     pub fn entry_or(&mut self, key: &[u8], initial: fn() -> Data) -> &mut Entry<'a> {
-        self.keys_in(self.db, key).get_or_insert_with(key, || Entry::new(initial())).0
+        let hash = self.hash_of(key);
+        self.keys_in(self.db, key).get_or_insert_with(hash, key, || Entry::new(initial())).0
     }
 
     /// The content of several keys at once. It fails if one has a type that is not among `types`.
     pub fn read_all(&mut self, keys: &[&[u8]], types: &[DataType]) -> Outcome<Vec<Option<&Data>>> {
+        let account = self.account;
         for key in keys {
             match self.entry(key) {
-                Some(entry) if types.contains(&entry.data_type()) => _ = entry.data()?,
+                Some(entry) if types.contains(&entry.data_type()) => _ = entry.data(account)?,
                 Some(_) => return Err(NotRun::Fails),
                 None => {}
             }
         }
         let read = |key: &&[u8]| match &self.shards[self.shard_index(key)].dbs.get(&self.db)?.get(key)?.held {
             Held::Unpacked(data) => Some(data),
-            Held::Stored(_) => None,
+            Held::Stored(_) | Held::Swapped(_) => None,
         };
         Ok(keys.iter().map(read).collect())
     }
 
     #[inline]
+    fn hash_of(&self, key: &[u8]) -> u32 {
+        debug_assert!(self.known_hash.is_none_or(|known| known == map::hash(key)), "a command touches another key");
+        self.known_hash.unwrap_or_else(|| map::hash(key))
+    }
+
+    #[inline]
     fn shard_index(&self, key: &[u8]) -> usize {
-        if self.shards.len() == 1 { 0 } else { shard_of(key) }
+        if self.shards.len() == 1 { 0 } else { KeyClass::of(key).shard() }
     }
 
     /// Runs `change` on the key's content, if there is such a key, and removes a collection that it leaves empty.
     #[inline]
     pub fn shrink<T: Kind, R>(&mut self, key: &[u8], change: impl FnOnce(&mut T) -> R) -> Outcome<Option<R>> {
+        let (account, hash) = (self.account, self.hash_of(key));
         let keys = self.keys_in(self.db, key);
-        let Some(entry) = keys.get_mut(key) else { return Ok(None) };
-        let result = change(content(entry)?);
-        if entry.data()?.is_void() {
-            keys.remove(key);
+        let Some(entry) = keys.get_mut(hash, key) else { return Ok(None) };
+        let result = change(entry.content(account)?);
+        if entry.data(account)?.is_void() {
+            keys.remove_hashed(hash, key);
         }
         Ok(Some(result))
     }
@@ -122,7 +148,7 @@ impl<'a> Context<'_, 'a> {
     /// Gives the key new content and no expiry, whatever it held. Storing an empty collection removes the key.
     pub fn store(&mut self, key: &[u8], data: impl Into<Data>) -> Outcome {
         let data = data.into();
-        memory::claim(data.footprint())?;
+        self.account.claim(data.footprint())?;
         if data.is_void() {
             self.remove(key);
         } else {
@@ -133,14 +159,7 @@ impl<'a> Context<'_, 'a> {
 
     #[inline]
     pub fn remove(&mut self, key: &[u8]) -> Option<Entry<'a>> {
-        self.keys_in(self.db, key).remove(key)
+        let hash = self.hash_of(key);
+        self.keys_in(self.db, key).remove_hashed(hash, key)
     }
-}
-
-#[inline]
-pub(super) fn content<'e, T: Kind>(entry: &'e mut Entry) -> Outcome<&'e mut T> {
-    if entry.data_type() != T::TYPE {
-        return Err(NotRun::Fails);
-    }
-    T::of(entry.data()?).ok_or(NotRun::Fails)
 }

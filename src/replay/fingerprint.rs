@@ -4,29 +4,42 @@ use std::hash::{Hash, Hasher};
 
 use xxhash_rust::xxh3::Xxh3Default;
 
-use super::{Data, Held, Keyspace};
+use super::replayed::map_shards;
+use super::swap::Swap;
+use super::{Data, Held, Shard};
+use crate::Engine;
 use crate::format::encoding::Atom;
 use crate::format::rdb::write::Content;
 use crate::format::rdb::{Element, Trailer};
 
-impl Keyspace<'_> {
-    /// Equal for equal data. No quirk decides what becomes of untouched keys, so they need not count.
-    ///
-    /// It leaves out the sign of a zero score and consumers' times, which a server does not keep
-    /// from one load of an AOF to the next either.
-    pub fn fingerprint(&self) -> u128 {
-        let mut sum = 0u128;
-        for run in self.runs() {
-            for (name, entry) in run.entries {
-                let content = match &entry.held {
-                    Held::Stored(copy) => copy.offset as u128,
-                    Held::Unpacked(data) => of_data(data),
-                };
-                sum = sum.wrapping_add(digest((run.db, &**name, entry.expires_at, content)));
-            }
+/// Equal for equal data. It is a sum over the keys, so those of several passes add up. No quirk decides what becomes of
+/// untouched keys, so they need not count.
+///
+/// It leaves out the sign of a zero score and consumers' times, which a server does not keep from one load of an AOF
+/// to the next either.
+pub(super) fn of(engine: &Engine, shards: &[Shard], swap: Option<&Swap>) -> u128 {
+    let mut sum = 0u128;
+    map_shards(engine, shards, |shard| of_shard(shard, swap), |more| sum = sum.wrapping_add(more));
+    sum
+}
+
+fn of_shard(shard: &Shard, swap: Option<&Swap>) -> u128 {
+    let mut sum = 0u128;
+    for (db, keys) in &shard.dbs {
+        for (name, entry) in keys.entries() {
+            let content = match &entry.held {
+                Held::Stored(copy) => copy.offset as u128,
+                Held::Unpacked(data) => of_data(data),
+                Held::Swapped(swapped) => match swapped.offset_in_base() {
+                    Some(offset) => offset as u128,
+                    // The swap keeps the error of a failed read for its owner.
+                    None => swap.and_then(|swap| swap.unpack(swapped, None).ok()).map_or(0, |data| of_data(&data)),
+                },
+            };
+            sum = sum.wrapping_add(digest((db, &**name, entry.expires_at(), content)));
         }
-        sum
     }
+    sum
 }
 
 /// A sum, since the order in a table says nothing. Where order counts, each element goes in with its position.

@@ -1,25 +1,31 @@
 //! Folding an input's commands into its keys, as far as they can be evaluated.
 
 use super::base::SlotSet;
-use super::settle::{Replayed, Replayer};
+use super::memory::Budget;
+use super::passes::{EndState, HaltInFile, Replayer, Unfinished};
+use super::patterns::Patterns;
+use super::refusal::over_limit;
+use super::settle::Replayed;
 use super::tail::TailPiece;
 use super::touched::TouchedKeys;
 use super::writers::Writers;
-use super::{Dispute, Halt, Keyspace, NotRun, Origin, Tail};
+use super::{Dispute, Halt, NotRun, Origin, ReplayedKeys, Tail};
 use crate::format::aof::Verb;
 use crate::format::rdb::DataType;
 use crate::read::catalog::Catalog;
 use crate::read::input::changed;
-use crate::read::inspect::{Inspection, Position};
+use crate::read::inspect::{Inspection, LogSpan, Position};
 use crate::read::scan::aof::AofSurvey;
-use crate::{Code, Engine, Error, Finding, Result, Server, Verdict, text};
+use crate::{Engine, Error, Finding, Result, Server, text};
 
 /// What has come of an input's commands.
 #[derive(Default)]
 pub(crate) struct Replay<'a> {
-    /// The keys that commands have touched. There is none if nothing had to be replayed.
-    pub keyspace: Option<Keyspace<'a>>,
+    /// The keys that commands have touched. It is absent if nothing had to be replayed.
+    pub keys: Option<ReplayedKeys<'a>>,
     pub commands: u64,
+    /// In how many passes over the log the keys were made.
+    pub passes: u64,
     /// The commands from the first on that cannot be evaluated offline.
     pub tail: Option<Tail<'a>>,
     /// Where only the server that was named has decided the result.
@@ -28,6 +34,15 @@ pub(crate) struct Replay<'a> {
     pub importing_keys: u64,
     /// The limit that it has run into. Nothing else here is then of use.
     pub over_limit: Option<Finding>,
+}
+
+/// What a replay is asked for.
+pub(crate) struct Request {
+    /// Where to stop, if before the end of the log.
+    pub end: Option<Position>,
+    /// It is followed if it is among those that can have written the input.
+    pub likely_server: Option<Server>,
+    pub max_memory: Option<u64>,
 }
 
 /// A command that cannot be evaluated.
@@ -71,23 +86,38 @@ fn first_unevaluable_by_name(inspection: &Inspection, end: Option<Position>) -> 
     is_reached.then_some(Unevaluable { file, offset, reason, rivals: None })
 }
 
+fn touched_keys<'t>(
+    engine: &Engine,
+    inspection: &Inspection,
+    catalog: &Catalog,
+    spans: &[LogSpan],
+    patterns: &'t Patterns<'t>,
+) -> TouchedKeys<'t> {
+    /// A base that is this small, and dwarfed by its log, takes less to hold than the log takes to read for names.
+    const SMALL_BASE: usize = 1 << 20;
+    const DWARFED: usize = 16;
+    let base_bytes: usize = catalog.sections.iter().map(|section| section.range().len()).sum();
+    let log_bytes: usize = spans.iter().map(|span| span.range.len()).sum();
+    if base_bytes <= SMALL_BASE && log_bytes >= DWARFED * SMALL_BASE {
+        return TouchedKeys::all(patterns);
+    }
+    let base_keys = inspection.files.first().and_then(|base| base.rdb.as_ref()).map_or(0, |rdb| rdb.keys());
+    TouchedKeys::of(engine, spans, patterns, base_keys)
+}
+
 impl<'a> Replay<'a> {
-    /// Replays up to `end`, or to the end of the log. The catalog is left with the keys that no command has touched.
-    ///
-    /// `likely_server` is followed if it is among those that can have written the input.
+    /// The catalog is left with the keys that no command has touched.
     pub fn run(
         engine: &Engine,
         inspection: &Inspection<'a>,
         catalog: &mut Catalog<'a>,
         origin: &Origin,
-        end: Option<Position>,
-        likely_server: Option<Server>,
+        Request { end, likely_server, max_memory }: Request,
     ) -> Result<Self> {
         if let Some(second) = inspection.files.iter().skip(1).find(|file| file.rdb.is_some()) {
             let path = text::path(second.source.path());
             return Err(Error::Usage(format!("{path} holds an RDB, but only the first file of an AOF may")));
         }
-        let base_keys = inspection.files.first().and_then(|base| base.rdb.as_ref()).map_or(0, |rdb| rdb.keys());
         let (mut replay, mut writers) = (Self::default(), Writers::of(origin));
         let mut obstacle = first_unevaluable_by_name(inspection, end);
 
@@ -100,27 +130,27 @@ impl<'a> Replay<'a> {
             if replay.commands == 0 && catalog.extras.slot_imports.is_empty() {
                 break stop;
             }
-            let touched = &TouchedKeys::of(engine, spans, base_keys);
-            let replayer = Replayer { engine, inspection, catalog, spans, touched };
+            let has_sort = inspection.logs().any(|(_, _, log)| log.verbs.contains_key(&Verb::Sort));
+            let patterns = &if has_sort { Patterns::of(engine, spans) } else { Patterns::default() };
+            let touched = &touched_keys(engine, inspection, catalog, spans, patterns);
+            let budget = Budget::under(max_memory).less(touched.footprint());
+            let replayer = Replayer { engine, inspection, catalog, spans, patterns, touched, budget };
             let found = match replayer.replay_for_all(&mut writers, likely_server) {
-                Replayed::Done(keyspace, assumption) => {
+                Ok(Replayed::Done(state, assumption)) => {
                     replay.assumption = assumption;
-                    replay.adopt(*keyspace, catalog).ok_or_else(|| changed(inspection.input.path()))?;
+                    replay.adopt(*state, catalog).ok_or_else(|| changed(inspection.input.path()))?;
                     break stop;
                 }
-                Replayed::Disputed(at) => Unevaluable {
-                    file: at.file,
-                    offset: at.offset,
-                    reason: at.quirk.reason(),
-                    rivals: Some(at.servers),
-                },
-                Replayed::Halted { file, halt: Halt { offset, reason: NotRun::Unevaluable(reason) } } => {
-                    Unevaluable { file, offset, reason, rivals: None }
+                Ok(Replayed::Disputed(Dispute { file, offset, quirk, servers })) => {
+                    Unevaluable { file, offset, reason: quirk.reason(), rivals: Some(servers) }
                 }
-                Replayed::Halted { file, halt } => {
-                    return Ok(Self { over_limit: Some(over_limit(inspection, file, halt)), ..replay });
+                Err(Unfinished::Halted(HaltInFile {
+                    file,
+                    halt: Halt { offset, reason: NotRun::Unevaluable(reason) },
+                })) => Unevaluable { file, offset, reason, rivals: None },
+                Err(unfinished) => {
+                    return Ok(Self { over_limit: Some(over_limit(inspection, budget, unfinished)?), ..replay });
                 }
-                Replayed::BaseChanged => return Err(changed(inspection.input.path())),
             };
             if obstacle.is_some_and(|earlier| (earlier.file, earlier.offset) <= (found.file, found.offset)) {
                 return Err(changed(inspection.input.path()));
@@ -133,27 +163,16 @@ impl<'a> Replay<'a> {
     }
 
     /// Puts the result in the place of what the base held. It only fails if the base has changed.
-    fn adopt(&mut self, mut keyspace: Keyspace<'a>, catalog: &mut Catalog<'a>) -> Option<()> {
-        self.importing_keys = keyspace.remove_importing_keys();
-        let globals = std::mem::take(&mut keyspace.globals);
+    fn adopt(&mut self, state: EndState<'a>, catalog: &mut Catalog<'a>) -> Option<()> {
+        let EndState { keys, globals, importing_keys, passes } = state;
         let mut importing = SlotSet::default();
         globals.slot_imports.iter().flat_map(|import| &import.slots).for_each(|slots| importing.add(slots));
         let (sections, untouched_importing_keys) = globals.untouched.finish(&importing).ok()?;
-        self.importing_keys += untouched_importing_keys;
-        self.keyspace = Some(keyspace);
+        self.importing_keys = importing_keys + untouched_importing_keys;
+        (self.keys, self.passes) = (Some(keys), passes);
         catalog.sections = sections;
         catalog.extras.functions = globals.libraries.to_vec();
         catalog.extras.slot_imports = globals.slot_imports;
         Some(())
     }
-}
-
-fn over_limit(inspection: &Inspection, file: usize, halt: Halt) -> Finding {
-    let message = if halt.reason == NotRun::OutOfMemory {
-        "replaying the commands needs more memory than is free; RDBTOOL_FREE_MEMORY_MB overrides that figure"
-    } else {
-        "a command makes a string longer than `proto-max-bulk-len`, which is 512 MB unless --config raises it"
-    };
-    let path = inspection.files[file].source.path();
-    Finding::new(Verdict::Unsupported, Code::OverLimit, path, message).at_offset(halt.offset)
 }

@@ -5,8 +5,8 @@
 //! the bytes that it had in the base until a command needs its content; then it is unpacked into [`Data`]. Each command
 //! is a function in `commands/`, which reaches keys through a [`Context`](context::Context).
 //!
-//! Nothing here reads the clock or picks at random, and the order of a table depends only on the changes made to it, so the result is the
-//! same on every run and for any number of workers.
+//! Nothing here reads the clock or picks at random, and the order of a table depends only on the changes made to it. So
+//! the result is the same on every run and for any number of workers.
 
 mod base;
 mod commands;
@@ -15,13 +15,22 @@ mod data;
 mod entry;
 mod fingerprint;
 mod fold;
+mod job;
 mod libraries;
 mod memory;
 mod origin;
-mod rounds;
+mod parts;
+mod passes;
+mod patterns;
+mod refusal;
+mod replayed;
+mod round;
 mod route;
 mod rules;
+mod schedule;
 mod settle;
+mod spill;
+mod swap;
 mod tail;
 mod touched;
 mod writers;
@@ -32,16 +41,19 @@ use std::hash::BuildHasher;
 pub(crate) use context::NotRun;
 pub(crate) use data::Data;
 pub(crate) use entry::{Entry, Held};
-pub(crate) use fold::Replay;
+pub(crate) use fold::{Replay, Request};
 pub(crate) use libraries::Libraries;
+pub(crate) use memory::LOWEST_KEPT_LIMIT;
 pub(crate) use origin::Origin;
-pub(crate) use rounds::Halt;
+pub(crate) use replayed::{KeyRun, ReplayedKey, ReplayedKeys};
+pub(crate) use round::Halt;
 pub(crate) use rules::{Quirk, Rules};
 pub(crate) use settle::Dispute;
 pub(crate) use tail::{Needs, Tail};
 
 use self::base::Untouched;
-use self::data::Bytes;
+use self::memory::{Budget, Meter};
+use self::swap::Swap;
 use crate::format::rdb::SlotImport;
 
 /// Fixed, because the order of the output follows from it.
@@ -51,9 +63,16 @@ const SHARD_COUNT: usize = 64;
 type KeyTable<'a> = data::map::Map<Entry<'a>>;
 
 #[derive(Default)]
-#[repr(align(128))] // Workers fill neighbouring shards, which must not share a cache line.
-struct Shard<'a> {
+pub(crate) struct Shard<'a> {
     dbs: BTreeMap<u64, KeyTable<'a>>,
+    /// The memory that its keys took when they were last measured.
+    measured: usize,
+}
+
+impl Shard<'_> {
+    fn measure(&mut self) {
+        self.measured = self.dbs.values().map(|keys| size_of_val(keys) + keys.footprint(Entry::weight)).sum();
+    }
 }
 
 /// What only a command that runs alone may change.
@@ -65,33 +84,34 @@ pub(crate) struct Globals<'a> {
     untouched: Untouched<'a>,
 }
 
-pub(crate) struct Keyspace<'a> {
+struct Keyspace<'a> {
     shards: Vec<Shard<'a>>,
-    pub globals: Globals<'a>,
-    pub rules: Rules,
+    globals: Globals<'a>,
+    meter: Meter<'a>,
 }
 
-#[inline]
-fn shard_of(key: &[u8]) -> usize {
-    foldhash::quality::FixedState::default().hash_one(key) as usize % SHARD_COUNT
-}
-
-/// Some keys of one db, in a row.
+/// A short hash of a key's name that is the same on every run.
 #[derive(Clone, Copy)]
-pub(crate) struct KeyRun<'k> {
-    pub db: u64,
-    entries: &'k [(Bytes, Entry<'k>)],
-}
+struct KeyClass(u16);
 
-impl<'k> KeyRun<'k> {
-    pub fn keys(self) -> impl Iterator<Item = (&'k [u8], &'k Entry<'k>)> {
-        self.entries.iter().map(|(name, entry)| (&**name, entry))
+impl KeyClass {
+    const COUNT: usize = 1 << u16::BITS;
+
+    #[inline]
+    fn of(name: &[u8]) -> Self {
+        Self(foldhash::quality::FixedState::default().hash_one(name) as u16)
+    }
+
+    #[inline]
+    fn shard(self) -> usize {
+        usize::from(self.0) % SHARD_COUNT
     }
 }
 
 impl<'a> Keyspace<'a> {
-    pub fn new(rules: Rules) -> Self {
-        Self { shards: (0..SHARD_COUNT).map(|_| Shard::default()).collect(), globals: Globals::default(), rules }
+    fn new(budget: Budget, swap: Option<Swap<'a>>) -> Self {
+        let shards = (0..SHARD_COUNT).map(|_| Shard::default()).collect();
+        Self { shards, globals: Globals::default(), meter: Meter::new(budget, swap) }
     }
 
     /// Removes the keys of the slot imports that have not ended, and returns their number. A server hides such keys,
@@ -106,16 +126,5 @@ impl<'a> Keyspace<'a> {
             removed += (before - keys.entries().len()) as u64;
         }
         removed
-    }
-
-    /// All keys, by db, in runs that are small enough to be one worker's batch.
-    pub fn runs(&self) -> Vec<KeyRun<'_>> {
-        const LENGTH: usize = 1024;
-        let tables = self.shards.iter().flat_map(|shard| &shard.dbs);
-        let mut runs: Vec<_> = tables
-            .flat_map(|(&db, keys)| keys.entries().chunks(LENGTH).map(move |entries| KeyRun { db, entries }))
-            .collect();
-        runs.sort_by_key(|run| run.db);
-        runs
     }
 }

@@ -1,146 +1,246 @@
-//! Sorting the commands of one segment by the shard that they belong to.
+//! Turning the commands of one segment into jobs, sorted by the shard that they belong to.
+
+use std::ops::Range;
 
 use super::commands::{self, Reach};
 use super::context::{NotRun, Outcome};
 use super::data::map;
-use super::{Halt, SHARD_COUNT, shard_of};
-use crate::format::aof::{Command, Entry, KeyPositions, Name, Reader, Renames, Verb};
+use super::job::{Arguments, Job, put_lengths};
+use super::parts::Scope;
+use super::{Halt, KeyClass, SHARD_COUNT};
+use crate::format::aof::{Command, Entry, Name, Reader, Renames, Verb};
 use crate::format::encoding::prefetch_at;
+use crate::read::log::Log;
 use crate::read::scan::aof::Segment;
 
-/// One command, or one key's share of a command that treats its keys separately.
-#[derive(Clone, Copy)]
-pub(super) struct Job {
-    /// Where the command starts, or the share's first argument.
-    pub offset: usize,
-    pub db: u32,
-    /// Of its first key.
-    pub hash: u32,
-    pub verb: Verb,
-    /// The number of arguments in the share, or zero for a whole command.
-    pub share: u8,
-}
-
-/// A command that spans shards. It runs alone, once those shards have caught up with it.
-pub(super) struct Barrier {
-    pub job: Job,
-    /// One bit for each shard.
-    pub shards: u64,
-}
-
+/// The jobs of one segment. Its buffers are used again for a later one.
+#[derive(Default)]
 pub(super) struct Routed {
     /// By shard, and within a shard in the order of the log.
     jobs: Vec<Job>,
-    starts: [usize; SHARD_COUNT + 1],
-    pub barriers: Vec<Barrier>,
+    /// Where the jobs of each shard begin.
+    starts: Vec<usize>,
+    copies: Vec<u8>,
+    /// The keys of the commands that work on several at once.
+    pub joined: Vec<KeyClass>,
+    /// Whether a command reaches keys that it does not name.
+    pub reaches_everything: bool,
+    /// About the most memory that its jobs can add, if each makes a new key and each argument a new element.
+    pub most_growth: usize,
     /// The command at which routing ended early. The jobs are those before it.
     pub halt: Option<Halt>,
 }
 
 impl Routed {
-    pub fn jobs(&self, shard: usize) -> &[Job] {
+    #[inline]
+    pub fn jobs_of(&self, shard: usize) -> &[Job] {
         &self.jobs[self.starts[shard]..self.starts[shard + 1]]
+    }
+
+    /// From the copy of the job's arguments on.
+    #[inline]
+    pub fn copy_of(&self, job: &Job) -> &[u8] {
+        &self.copies[job.copy_start as usize..]
     }
 }
 
-#[derive(Default)]
-#[repr(align(128))] // Routers lie side by side, and must not share a cache line.
-pub(super) struct Router<'a> {
-    args: Vec<&'a [u8]>,
-    unsorted: Vec<(u8, Job)>,
+/// A job whose arguments have not been copied yet. Its `copy_start` is where their lengths are.
+#[derive(Clone, Copy)]
+struct Unsorted<'a> {
+    job: Job,
+    text: &'a [u8],
 }
 
-impl<'a> Router<'a> {
-    /// `data` ends where the replay does.
-    pub fn route(&mut self, data: &'a [u8], segment: &Segment, renames: &Renames) -> Routed {
-        // The scan has refused any db that does not fit.
-        let (mut db, mut barriers, mut halt) = (segment.db as u32, Vec::new(), None);
-        let mut reader = Reader::new(data, segment.range.start);
+/// One worker's buffers for routing.
+pub(super) struct Router<'r, 'a> {
+    /// The file, up to where the replay ends.
+    data: &'a [u8],
+    renames: &'a Renames,
+    scope: Option<Scope<'r>>,
+    /// Of the latest command.
+    args: Vec<&'a [u8]>,
+    unsorted: Vec<Unsorted<'a>>,
+    lengths: Vec<u8>,
+    order: Vec<u32>,
+}
+
+impl<'r, 'a> Router<'r, 'a> {
+    /// It leaves out the commands whose keys are not in `scope`.
+    pub fn new(log: Log<'_, 'a>, scope: Option<Scope<'r>>) -> Self {
+        let (args, unsorted, lengths, order) = Default::default();
+        Self {
+            data: &log.source.bytes()[..log.end],
+            renames: &log.source.renames,
+            scope,
+            args,
+            unsorted,
+            lengths,
+            order,
+        }
+    }
+
+    pub fn route(&mut self, segment: &Segment, routed: &mut Routed) {
         self.unsorted.clear();
-        while reader.position() < segment.range.end.min(data.len()) {
+        self.lengths.clear();
+        routed.joined.clear();
+        (routed.reaches_everything, routed.most_growth, routed.halt) = (false, 0, None);
+        // The scan has refused any db that does not fit.
+        let (mut reader, mut db) = (Reader::new(self.data, segment.range.start), segment.db as u32);
+        let end = segment.range.end.min(self.data.len());
+        while reader.position() < end {
             let offset = reader.position();
-            prefetch_at(data, offset + 1024);
-            if let Err(reason) = self.route_entry(data, &mut reader, renames, &mut db, &mut barriers) {
-                halt = Some(Halt { offset, reason });
+            prefetch_at(self.data, offset + 1024);
+            if let Err(reason) = self.add_entry(&mut reader, &mut db, routed) {
+                routed.halt = Some(Halt { offset, reason });
                 break;
             }
         }
-
-        let mut starts = [0; SHARD_COUNT + 1];
-        self.unsorted.iter().for_each(|(shard, _)| starts[usize::from(*shard) + 1] += 1);
-        (0..SHARD_COUNT).for_each(|shard| starts[shard + 1] += starts[shard]);
-        let (mut next, mut jobs) = (starts, self.unsorted.iter().map(|(_, job)| *job).collect::<Vec<_>>());
-        for &(shard, job) in &self.unsorted {
-            jobs[next[usize::from(shard)]] = job;
-            next[usize::from(shard)] += 1;
-        }
-        Routed { jobs, starts, barriers, halt }
+        self.sort_into(routed);
     }
 
     /// Makes jobs of the next entry, unless it is known to change nothing. Anything else is an error, so that no
     /// command can be passed over.
     #[inline(always)]
-    fn route_entry(
-        &mut self,
-        data: &'a [u8],
-        reader: &mut Reader<'a>,
-        renames: &Renames,
-        db: &mut u32,
-        barriers: &mut Vec<Barrier>,
-    ) -> Outcome {
-        let offset = reader.position();
+    fn add_entry(&mut self, reader: &mut Reader<'a>, db: &mut u32, routed: &mut Routed) -> Outcome {
+        let (offset, jobs_before) = (reader.position(), self.unsorted.len());
         self.args.clear();
         let entry = reader.next_with(|arg| self.args.push(arg)).map_err(|_| NotRun::UNREADABLE)?;
         let Entry::Command(command) = entry else { return Ok(()) };
-        let Some(verb) = renames.verb(command.name) else { return require_no_effect(command, renames) };
-        let job = Job { offset, db: *db, hash: self.args.get(1).map_or(0, |key| map::hash(key)), verb, share: 0 };
-        let shards = match (verb, commands::reach(verb)) {
-            (Verb::Select, _) => {
-                *db = command.selected_db().and_then(|db| db.try_into().ok()).ok_or(NotRun::UNREADABLE)?;
-                return Ok(());
-            }
-            (_, Reach::Nothing) => return Ok(()),
-            (_, Reach::Everything) => u64::MAX,
-            (Verb::Del | Verb::Unlink, _) if command.count > 2 => return self.split(data, Job { share: 1, ..job }),
-            (Verb::Mset, _) if command.count > 3 && command.count % 2 == 1 => {
-                return self.split(data, Job { share: 2, ..job });
-            }
-            _ if verb.spec().keys == KeyPositions::First && command.count > 1 => 1 << shard_of(self.args[1]),
-            _ => verb.spec().keys.keys(&self.args).fold(0, |shards, key| shards | 1 << shard_of(key)),
-        };
-        match shards {
-            0 => barriers.push(Barrier { job, shards: u64::MAX }),
-            _ if shards.is_power_of_two() => self.unsorted.push((shards.trailing_zeros() as u8, job)),
-            _ => barriers.push(Barrier { job, shards }),
+        let name = command.recognise(self.renames).map_err(|_| NotRun::UNREADABLE)?;
+        let Some(verb) = name.verb() else { return require_no_effect(command, name, self.renames) };
+        let (arguments, end) = (Arguments::CommandInLog, reader.position());
+        let job = Job { offset, copy_start: 0, db: *db, hash: 0, class: KeyClass(0), verb, arguments };
+        let reach = commands::reach(verb);
+        if reach == Reach::FirstKey {
+            self.add(job, self.args[1], 1..self.args.len());
+        } else if verb == Verb::Select {
+            *db = command.selected_db().and_then(|db| db.try_into().ok()).ok_or(NotRun::UNREADABLE)?;
+        } else if let Reach::EachKey { width } = reach {
+            self.add_shares(job, width);
+        } else if reach != Reach::Nothing {
+            self.add_wider(job, reach, routed);
+        }
+        if self.unsorted.len() > jobs_before {
+            routed.most_growth += end - offset + 128 * (self.unsorted.len() - jobs_before) + 24 * command.count;
         }
         Ok(())
     }
 
-    fn split(&mut self, data: &[u8], job: Job) -> Outcome {
-        let mut reader = Reader::new(data, job.offset);
-        reader.argument_count()?;
-        reader.bulk()?;
-        for share in self.args[1..].chunks(job.share.into()) {
-            self.unsorted
-                .push((shard_of(share[0]) as u8, Job { offset: reader.position(), hash: map::hash(share[0]), ..job }));
-            for _ in share {
-                reader.bulk()?;
-            }
+    /// Where an argument of the latest command lies in the file.
+    #[inline(always)]
+    fn place_of(&self, number: usize) -> Range<usize> {
+        let start = self.args[number].as_ptr().addr() - self.data.as_ptr().addr();
+        start..start + self.args[number].len()
+    }
+
+    /// For the `wanted` arguments of the latest command. Returns whether the job is in scope.
+    #[inline(always)]
+    fn add(&mut self, mut job: Job, key: &[u8], wanted: Range<usize>) -> bool {
+        const LONGEST_COPY: usize = 1024;
+        /// Only the shares of a huge command are more. It keeps the places of the copies within 32 bits.
+        const MOST_COPIES: usize = 1 << 16;
+        if self.scope.is_some_and(|scope| !scope.contains(key)) {
+            return false;
         }
-        Ok(())
+        (job.hash, job.class) = (map::hash(key), KeyClass::of(key));
+        let mut text = &self.data[self.place_of(wanted.start).start..self.place_of(wanted.end - 1).end];
+        let (args, lengths_start) = (&self.args[wanted], self.lengths.len());
+        // A length can have zeros in front, and its argument is then not where the copy would be read.
+        if text.len() <= LONGEST_COPY
+            && self.unsorted.len() < MOST_COPIES
+            && put_lengths(&mut self.lengths, args) == Some(text.len())
+        {
+            (job.copy_start, job.arguments) = (lengths_start as u32, Arguments::Copied { count: args.len() as u8 });
+        } else {
+            text = &[];
+        }
+        self.unsorted.push(Unsorted { job, text });
+        true
+    }
+
+    #[inline(never)]
+    fn add_shares(&mut self, job: Job, count: u8) {
+        let width = usize::from(count);
+        // A value is missing, for which a server refuses the whole command.
+        if !(self.args.len() - 1).is_multiple_of(width) {
+            return;
+        }
+        for first in (1..self.args.len()).step_by(width) {
+            let offset = self.place_of(first - 1).end + b"\r\n".len();
+            self.add(
+                Job { offset, arguments: Arguments::ShareInLog { count }, ..job },
+                self.args[first],
+                first..first + width,
+            );
+        }
+    }
+
+    /// For a command that may reach more than its first argument.
+    #[inline(never)]
+    fn add_wider(&mut self, job: Job, reach: Reach, routed: &mut Routed) {
+        let (joined_before, mut first_key) = (routed.joined.len(), None);
+        if reach == Reach::ListedKeys {
+            commands::for_each_key(job.verb, &self.args, |key| {
+                first_key.get_or_insert(key);
+                routed.joined.push(KeyClass::of(key));
+            });
+        }
+        let Some(first_key) = first_key else {
+            routed.reaches_everything = true;
+            return self.unsorted.push(Unsorted { job, text: &[] });
+        };
+        let is_added = self.add(job, first_key, 1..self.args.len());
+        if !is_added || routed.joined.len() == joined_before + 1 {
+            routed.joined.truncate(joined_before);
+        }
+        if is_added && job.verb == Verb::Sort && commands::key_patterns(&self.args).next().is_some() {
+            routed.reaches_everything = true;
+        }
+    }
+
+    /// It writes in one direction, which a processor foresees.
+    #[inline(never)]
+    fn sort_into(&mut self, routed: &mut Routed) {
+        let mut next = [0; SHARD_COUNT + 1];
+        for Unsorted { job, .. } in &self.unsorted {
+            next[job.class.shard() + 1] += 1;
+        }
+        for shard in 0..SHARD_COUNT {
+            next[shard + 1] += next[shard];
+        }
+        routed.starts.clear();
+        routed.starts.extend(next);
+        self.order.resize(self.unsorted.len(), 0);
+        for (number, Unsorted { job, .. }) in (0..).zip(&self.unsorted) {
+            self.order[next[job.class.shard()]] = number;
+            next[job.class.shard()] += 1;
+        }
+
+        routed.jobs.clear();
+        routed.copies.clear();
+        for &number in &self.order {
+            let Unsorted { mut job, text } = self.unsorted[number as usize];
+            if let Arguments::Copied { count } = job.arguments {
+                let lengths = &self.lengths[job.copy_start as usize..][..count.into()];
+                job.copy_start = routed.copies.len() as u32;
+                routed.copies.extend_from_slice(lengths);
+                routed.copies.extend_from_slice(text);
+            }
+            routed.jobs.push(job);
+        }
     }
 }
 
 /// For a command that is not in the table.
 #[cold]
-fn require_no_effect(command: Command, renames: &Renames) -> Outcome {
-    let name = renames.original(command.name).unwrap_or(command.name);
-    match command.recognise(renames) {
+fn require_no_effect(command: Command, name: Name, renames: &Renames) -> Outcome {
+    let own_name = renames.original(command.name).unwrap_or(command.name);
+    match name {
         // One can make the next transaction fail. The other drops an open one, and selects db 0.
-        Ok(Name::Inert) if name.eq_ignore_ascii_case(b"WATCH") || name.eq_ignore_ascii_case(b"RESET") => {
+        Name::Inert if own_name.eq_ignore_ascii_case(b"WATCH") || own_name.eq_ignore_ascii_case(b"RESET") => {
             Err(NotRun::Unevaluable("changes what the commands after it do, in a way that no server logs"))
         }
-        Ok(Name::Inert) => Ok(()),
+        Name::Inert => Ok(()),
         _ => Err(NotRun::Unevaluable(NotRun::IS_UNKNOWN)),
     }
 }

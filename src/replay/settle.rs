@@ -4,12 +4,10 @@
 //! writers differ, that is the result for all of them, which is the usual case. Otherwise it is replayed once for each
 //! other behaviour, and the results are compared.
 
-use super::touched::TouchedKeys;
+use super::passes::{EndState, Question, Replayer, Unfinished};
 use super::writers::Writers;
-use super::{Halt, Keyspace, Libraries, NotRun, Quirk, Rules};
-use crate::read::catalog::Catalog;
-use crate::read::inspect::{Inspection, LogSpan};
-use crate::{Engine, Server};
+use super::{Quirk, Rules};
+use crate::Server;
 
 /// A command after which two possible writers hold different data.
 #[derive(Clone, Copy)]
@@ -24,28 +22,16 @@ pub(crate) struct Dispute {
 
 pub(super) enum Replayed<'a> {
     /// The dispute is one that the target has decided.
-    Done(Box<Keyspace<'a>>, Option<Dispute>),
-    Halted {
-        file: usize,
-        halt: Halt,
-    },
+    Done(Box<EndState<'a>>, Option<Dispute>),
     Disputed(Dispute),
-    /// A record of the base that was whole a moment ago is not now.
-    BaseChanged,
-}
-
-/// The first command of a file whose result has depended on a quirk.
-#[derive(Clone, Copy)]
-struct Question {
-    quirk: Quirk,
-    file: usize,
-    offset: usize,
 }
 
 /// What one replay has asked about its server.
 struct Questions {
     server: Server,
     asked: Vec<Question>,
+    /// See [`Rules::saw_hand_over`].
+    saw_hand_over: bool,
 }
 
 impl Questions {
@@ -58,80 +44,49 @@ impl Questions {
     }
 }
 
-/// Replays one stretch of a log onto its base, as often as it takes.
-pub(super) struct Replayer<'r, 'a> {
-    pub engine: &'r Engine,
-    pub inspection: &'r Inspection<'a>,
-    pub catalog: &'r Catalog<'a>,
-    pub spans: &'r [LogSpan<'r, 'a>],
-    pub touched: &'r TouchedKeys<'a>,
-}
-
 impl<'a> Replayer<'_, 'a> {
-    pub fn replay_for_all(&self, writers: &mut Writers, target: Option<Server>) -> Replayed<'a> {
+    pub fn replay_for_all(&self, writers: &mut Writers, target: Option<Server>) -> Result<Replayed<'a>, Unfinished> {
         let server = writers.preferred(target);
-        let (replayed, questions) = self.replay_as(server);
-        let Replayed::Done(keyspace, _) = &replayed else { return replayed };
+        let (state, questions) = self.replay_as(server)?;
         let rivals = |writers: &Writers| -> Vec<_> {
             writers.servers().iter().filter_map(|&other| questions.dispute_with(other)).collect()
         };
         if !rivals(writers).is_empty() {
             writers.read_commands(self.engine, self.inspection);
-            writers.narrow(|server| !(keyspace.rules.saw_hand_over() && Quirk::DropsDeletedClaims.is_of(server)));
+            writers.narrow(|server| !(questions.saw_hand_over && Quirk::DropsDeletedClaims.is_of(server)));
         }
         let mut disputes = rivals(writers);
         if disputes.is_empty() {
-            return replayed;
+            return Ok(Replayed::Done(state, None));
         }
         // Only one keyspace is held at a time.
         if !writers.servers().contains(&server) {
-            drop(replayed);
+            drop(state);
             return self.replay_for_all(writers, target);
         }
-        let fingerprint = keyspace.fingerprint();
-        drop(replayed);
+        let fingerprint = state.keys.fingerprint(self.engine);
+        drop(state);
 
         let mut decided = None;
         while let Some(dispute) = disputes.pop() {
-            let (replayed, answered) = self.replay_as(dispute.servers[1]);
-            if matches!(replayed, Replayed::Done(other, _) if other.fingerprint() == fingerprint) {
-                disputes.retain(|dispute| answered.dispute_with(dispute.servers[1]).is_some());
-            } else if target == Some(server) {
-                decided = Some(dispute);
-                break;
-            } else {
-                return Replayed::Disputed(dispute);
+            match self.replay_as(dispute.servers[1]) {
+                Ok((other, answered)) if other.keys.fingerprint(self.engine) == fingerprint => {
+                    disputes.retain(|dispute| answered.dispute_with(dispute.servers[1]).is_some());
+                }
+                Ok(_) | Err(Unfinished::Halted(_)) if target == Some(server) => {
+                    decided = Some(dispute);
+                    break;
+                }
+                Ok(_) | Err(Unfinished::Halted(_)) => return Ok(Replayed::Disputed(dispute)),
+                Err(unfinished) => return Err(unfinished),
             }
         }
-        match self.replay_as(server).0 {
-            Replayed::Done(keyspace, _) => Replayed::Done(keyspace, decided),
-            halted => halted,
-        }
+        Ok(Replayed::Done(self.replay_as(server)?.0, decided))
     }
 
-    fn replay_as(&self, server: Server) -> (Replayed<'a>, Questions) {
-        let (input, extras) = (self.inspection.input, &self.catalog.extras);
-        let mut keyspace = Keyspace::new(Rules::of(server, input.config()));
-        keyspace.globals.libraries = Libraries::of(&extras.functions);
-        keyspace.globals.slot_imports = extras.slot_imports.clone();
-        let mut questions = Questions { server, asked: Vec::new() };
-        if let Some(base) = input.sources().next() {
-            match keyspace.load_base(self.engine, base, &self.catalog.sections, self.touched) {
-                Ok(()) => {}
-                Err(Halt { reason: NotRun::Unevaluable(_), .. }) => return (Replayed::BaseChanged, questions),
-                Err(halt) => return (Replayed::Halted { file: 0, halt }, questions),
-            }
-        }
-        for span in self.spans {
-            if let Err(halt) = keyspace.replay(self.engine, span.log()) {
-                return (Replayed::Halted { file: span.file, halt }, questions);
-            }
-            questions.asked.extend(keyspace.rules.take_asked().map(|(quirk, offset)| Question {
-                quirk,
-                file: span.file,
-                offset,
-            }));
-        }
-        (Replayed::Done(Box::new(keyspace), None), questions)
+    fn replay_as(&self, server: Server) -> Result<(Box<EndState<'a>>, Questions), Unfinished> {
+        let (rules, mut asked) = (Rules::of(server, self.inspection.input.config()), Vec::new());
+        let state = self.replay_by(&rules, &mut asked)?;
+        Ok((Box::new(state), Questions { server, asked, saw_hand_over: rules.saw_hand_over() }))
     }
 }

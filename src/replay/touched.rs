@@ -7,68 +7,45 @@ use std::convert::Infallible;
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::commands::{self, KeyPattern, Reach};
+use super::commands;
+use super::patterns::Patterns;
 use crate::Engine;
-use crate::format::aof::Verb;
 use crate::read::inspect::LogSpan;
 use crate::read::log::LogReader;
 
-/// Each key of the base is held against each pattern. A log with more than this many counts as touching all keys.
-const MOST_PATTERNS: usize = 64;
-
-pub(super) struct TouchedKeys<'a> {
+pub(super) struct TouchedKeys<'t> {
     /// A Bloom filter that sets three bits of one word for each name.
     names: Vec<AtomicU64>,
-    /// The patterns by which `SORT` makes names out of elements.
-    patterns: Vec<KeyPattern<'a>>,
+    patterns: &'t Patterns<'t>,
 }
 
-impl<'a> TouchedKeys<'a> {
-    pub fn of(engine: &Engine, spans: &[LogSpan<'_, 'a>], base_keys: u64) -> Self {
+impl<'t> TouchedKeys<'t> {
+    pub fn of(engine: &Engine, spans: &[LogSpan], patterns: &'t Patterns<'t>, base_keys: u64) -> Self {
         /// `$3\r\nkey\r\n` and a little more. With a word for each, one name in thousands is a false alarm.
         const LOG_BYTES_PER_KEY: usize = 32;
         /// A filter with 16 bits for each key of the base only fills up once the log has touched as many keys.
         const BASE_KEYS_PER_WORD: u64 = 4;
         let log_bytes: usize = spans.iter().map(|span| span.range.len()).sum();
         let words = (log_bytes / LOG_BYTES_PER_KEY).min((base_keys / BASE_KEYS_PER_WORD) as usize);
-        let mut touched = Self { names: Vec::new(), patterns: Vec::new() };
+        let mut touched = Self { names: Vec::new(), patterns };
         touched.names.resize_with(words.max(64).next_power_of_two(), AtomicU64::default);
-
-        let mut patterns = Vec::new();
         for span in spans.iter().filter(|_| base_keys > 0) {
-            let Ok(()) = span.log().map_segments(
-                engine,
-                |reader| touched.add_names(reader),
-                |more| {
-                    for pattern in more {
-                        if patterns.len() <= MOST_PATTERNS && !patterns.contains(&pattern) {
-                            patterns.push(pattern);
-                        }
-                    }
-                    Ok::<_, Infallible>(())
-                },
-            );
+            let Ok(()) = span.log().map_segments(engine, |reader| touched.add_names(reader), Ok::<_, Infallible>);
         }
-        touched.patterns = if patterns.len() > MOST_PATTERNS { vec![KeyPattern::ANY] } else { patterns };
         touched
     }
 
-    /// Returns the patterns that it meets.
-    fn add_names(&self, mut reader: LogReader<'a>) -> Vec<KeyPattern<'a>> {
-        let mut patterns = Vec::new();
+    /// Counts every key as touched, without a pass over the log.
+    pub fn all(patterns: &'t Patterns<'t>) -> Self {
+        Self { names: vec![AtomicU64::new(u64::MAX)], patterns }
+    }
+
+    fn add_names(&self, mut reader: LogReader) {
         while reader.next().is_some() {
-            let Some(verb) = reader.verb else { continue };
-            match commands::reach(verb) {
-                Reach::Nothing => {}
-                Reach::ListedKeys => verb.spec().keys.keys(&reader.args).for_each(|name| self.add(name)),
-                // The table cannot list the keys of such a command, so any argument may be one.
-                Reach::Everything => reader.args.iter().for_each(|name| self.add(name)),
-            }
-            if verb == Verb::Sort {
-                patterns.extend(commands::key_patterns(&reader.args));
+            if let Some(verb) = reader.verb {
+                commands::for_each_key(verb, &reader.args, |name| self.add(name));
             }
         }
-        patterns
     }
 
     #[inline]
@@ -83,7 +60,7 @@ impl<'a> TouchedKeys<'a> {
     #[inline]
     pub fn contains(&self, name: &[u8]) -> bool {
         let (word, bits) = self.place_of(name);
-        word.load(Relaxed) & bits == bits || self.patterns.iter().any(|pattern| pattern.matches(name))
+        word.load(Relaxed) & bits == bits || self.patterns.match_name(name)
     }
 
     /// The seed is fixed, because the order of the output follows from which keys are held.
@@ -92,5 +69,9 @@ impl<'a> TouchedKeys<'a> {
         let hash = foldhash::quality::FixedState::default().hash_one(name);
         let bit = |shift: u32| 1 << (hash >> shift & 63);
         (&self.names[hash as usize & (self.names.len() - 1)], bit(46) | bit(52) | bit(58))
+    }
+
+    pub fn footprint(&self) -> usize {
+        size_of_val(&self.names[..])
     }
 }

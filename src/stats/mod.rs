@@ -81,8 +81,12 @@ pub fn run(engine: &Engine, inputs: &[Input], options: &Options) -> Result<Repor
     let server = options.target.or(preface.writer).unwrap_or(Server::redis(8, 2));
     let reference = preface.created.or_else(|| inputs.first()?.modified()).unwrap_or_else(crate::sys::clock::now);
     let collector = Collector { options, server, model: Model::of(server), reference };
-    let wanted =
-        keys::Options { filter: options.filter.clone(), until: None, writer: options.target, allows_tail: true };
+    let wanted = keys::Options {
+        filter: options.filter.clone(),
+        writer: options.target,
+        allows_tail: true,
+        ..Default::default()
+    };
     let (mut figures, mut logs, mut notes) = (Figures::default(), log::Counter::default(), Vec::new());
 
     for input in inputs {

@@ -58,3 +58,8 @@ pub(crate) fn open_in_place(path: &Path) -> io::Result<File> {
 pub(crate) fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
     file.write_all_at(bytes, offset)
 }
+
+/// It leaves the file's own position alone. See `pread(2)`.
+pub(crate) fn read_exact_at(file: &File, position: u64, bytes: &mut [u8]) -> io::Result<()> {
+    file.read_exact_at(bytes, position)
+}

@@ -53,6 +53,7 @@ mod forms;
 mod hand_built;
 mod harness;
 mod harness_checks;
+mod joined_keys;
 mod live;
 mod memory;
 mod odd_logs;

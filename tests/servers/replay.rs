@@ -130,6 +130,9 @@ impl Log {
             if cut == total && names_its_writer {
                 self.compare(cut, None, &expected).map_err(|failure| format!("no target: {failure}"))?;
             }
+            if cut == total {
+                self.compare_in_passes(&expected).map_err(|failure| format!("in passes: {failure}"))?;
+            }
             good = cut;
         }
         Ok(())
@@ -186,6 +189,16 @@ impl Log {
     fn compare(&self, count: usize, target: Option<Release>, expected: &Result<Dataset, String>) -> Result<(), String> {
         let found = load(Launch::new(self.release).with_rdb(&rewrite(&self.up_to(count), target)?))?;
         found.without(depends_on_the_clock).compare(expected.as_ref()?)
+    }
+
+    /// Keys that are deleted at once fill the memory, so that all others come by way of the temporary file.
+    fn compare_in_passes(&self, expected: &Result<Dataset, String>) -> Result<(), String> {
+        let (mut aof, names) =
+            (self.up_to(self.commands.len()), Vec::from_iter((0..80).map(|n| format!("ballast:{n}"))));
+        names.iter().for_each(|name| aof.extend(encode_command(&["SETRANGE", name, "100000", "x"])));
+        names.iter().for_each(|name| aof.extend(encode_command(&["DEL", name])));
+        let rdb = rdbtool::rewrite_in_passes(&aof, self.release, "16mb")?;
+        load(Launch::new(self.release).with_rdb(&rdb))?.without(depends_on_the_clock).compare(expected.as_ref()?)
     }
 
     /// Finds a command with which the two begin to differ.

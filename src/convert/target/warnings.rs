@@ -5,7 +5,7 @@ use crate::format::lua::JudgedLibrary;
 use crate::format::rdb::write::Profile;
 use crate::format::server::Support;
 use crate::keys::Keys;
-use crate::replay::Dispute;
+use crate::replay::{Dispute, LOWEST_KEPT_LIMIT};
 use crate::text::{self, count, number};
 use crate::{Config, Server};
 
@@ -22,7 +22,14 @@ impl Demand<'_> {
         warnings.extend(self.shared.functions.iter().filter_map(|library| of_doubted_library(library)));
         warnings.extend(self.of_field_ttls(target));
         warnings.extend(self.of_cluster_dbs(target, config).or_else(|| self.of_unselectable_dbs(config)));
+        warnings.extend(self.of_low_memory_limit());
         warnings
+    }
+
+    fn of_low_memory_limit(&self) -> Option<String> {
+        let is_too_low = self.options.max_memory? < LOWEST_KEPT_LIMIT;
+        (is_too_low && self.inputs.iter().any(|keys| keys.replay.commands > 0))
+            .then(|| format!("A replay can take up to {} MB, even if --max-memory is lower.", LOWEST_KEPT_LIMIT >> 20))
     }
 
     fn of_field_ttls(&self, target: Server) -> Option<String> {

@@ -17,4 +17,4 @@ pub(crate) use grammar::Name;
 pub(crate) use keys::KeyPositions;
 pub(crate) use read::{Command, Entry, Reader, timestamp};
 pub(crate) use renames::Renames;
-pub(crate) use table::Verb;
+pub(crate) use table::{SPECS, Verb};

@@ -2,8 +2,6 @@
 //!
 //! As `loadSingleAppendOnlyFile` in Redis 7.0.
 
-use std::hint::select_unpredictable as select;
-
 use crate::format::encoding::{Decoded, Fault, FaultKind, number};
 
 /// A server reads an annotation into a buffer of 1,024 bytes, which also holds a terminator.
@@ -119,44 +117,90 @@ impl<'a> Reader<'a> {
     /// Reads one argument.
     #[inline(always)]
     pub fn bulk(&mut self) -> Decoded<&'a [u8]> {
-        let length = self.bulk_length()?;
-        let end = self.position + length;
-        if self.data.get(end..end + 2) != Some(b"\r\n") {
-            let at = end + usize::from(self.data.get(end) == Some(&b'\r'));
-            return Err(unexpected(
-                self.data,
-                at.min(self.data.len()),
-                "an argument does not end where its length says",
-            ));
+        if let Some((window, line)) = self.short_line(b'$') {
+            let (bytes, after) = window[line.size.into()..].split_at(line.value.into());
+            if after.starts_with(b"\r\n") {
+                self.position += usize::from(line.size_with_argument);
+                return Ok(bytes);
+            }
         }
-        let bytes = &self.data[self.position..end];
-        self.position = end + 2;
+        let bytes;
+        (bytes, self.position) = any_bulk(self.data, self.position)?;
         Ok(bytes)
     }
 
     #[inline(always)]
     fn number_line(&mut self, marker: u8) -> Decoded<usize> {
-        let short = self.data.get(self.position..self.position + 8).and_then(|line| short_number_line(line, marker));
-        let (value, size) = match short {
-            Some(line) => line,
+        let (value, size) = match self.short_line(marker) {
+            Some((_, line)) => (line.value.into(), line.size.into()),
             None => any_number_line(self.data, self.position, marker)?,
         };
         self.position += size;
         Ok(value)
     }
+
+    /// A line of one or two digits, which most are. Which of the two cannot be predicted, so it is looked up.
+    #[inline(always)]
+    fn short_line(&self, marker: u8) -> Option<(&'a [u8; WINDOW], &'static ShortLine)> {
+        let window = self.data.get(self.position..)?.first_chunk::<WINDOW>()?;
+        let line = &SHORT_LINES[ShortLine::index(window[1], window[2])];
+        let start = u32::from_le_bytes([window[0], window[1], window[2], window[3]]);
+        let is_whole =
+            start == line.start | u32::from(marker) && window[usize::from(line.size.wrapping_sub(1))] == b'\n';
+        is_whole.then_some((window, line))
+    }
 }
 
-/// A line of one or two digits, which most are. Which of the two cannot be predicted, so it takes no branch.
-#[inline(always)]
-fn short_number_line(line: &[u8], marker: u8) -> Option<(usize, usize)> {
-    let word = u64::from_le_bytes(line.try_into().ok()?);
-    let has_two = line[2] != b'\r';
-    let (first, second) =
-        (usize::from(line[1]).wrapping_sub(b'0'.into()), usize::from(line[2]).wrapping_sub(b'0'.into()));
-    let last = select(has_two, second, first);
-    let line_end = select(has_two, word >> 24, word >> 16) as u16;
-    let is_valid = (line[0] == marker) & (first < 10) & (last < 10) & (line_end == u16::from_le_bytes(*b"\r\n"));
-    is_valid.then(|| (select(has_two, first * 10, 0) + last, 4 + usize::from(has_two)))
+/// No size and value that fit in a byte reach past this many bytes, so nothing within them needs a check of bounds.
+const WINDOW: usize = 512;
+
+#[derive(Clone, Copy)]
+struct ShortLine {
+    /// Its first four bytes, with a zero in place of the marker.
+    start: u32,
+    value: u8,
+    size: u8,
+    size_with_argument: u8,
+}
+
+impl ShortLine {
+    /// For the two bytes after the marker. Their low halves tell the digits and `\r` apart.
+    #[inline(always)]
+    const fn index(first: u8, second: u8) -> usize {
+        (u16::from_le_bytes([first, second]) & 0x0f0f) as usize
+    }
+
+    const fn new(start: [u8; 3], value: u8, size: u8) -> Self {
+        let start = u32::from_le_bytes([0, start[0], start[1], start[2]]);
+        Self { start, value, size, size_with_argument: size + value + 2 }
+    }
+}
+
+/// An index that no line has holds the line of `00`, which nothing with that index can match.
+static SHORT_LINES: [ShortLine; 0x0f0f + 1] = {
+    let mut lines = [ShortLine::new(*b"00\r", 0, 5); 0x0f0f + 1];
+    let mut value = 0;
+    while value < 100 {
+        let (tens, ones) = (b'0' + value / 10, b'0' + value % 10);
+        lines[ShortLine::index(tens, ones)] = ShortLine::new([tens, ones, b'\r'], value, 5);
+        if value < 10 {
+            lines[ShortLine::index(ones, b'\r')] = ShortLine::new([ones, b'\r', b'\n'], value, 4);
+        }
+        value += 1;
+    }
+    lines
+};
+
+/// Returns the argument and where its line ends.
+#[inline(never)]
+fn any_bulk(data: &[u8], position: usize) -> Decoded<(&[u8], usize)> {
+    let (length, size) = any_number_line(data, position, b'$')?;
+    let end = position + size + length;
+    if data.get(end..end + 2) != Some(b"\r\n") {
+        let at = end + usize::from(data.get(end) == Some(&b'\r'));
+        return Err(unexpected(data, at.min(data.len()), "an argument does not end where its length says"));
+    }
+    Ok((&data[position + size..end], end + 2))
 }
 
 /// Returns the number and the size of its line.
@@ -229,6 +273,21 @@ mod tests {
     fn refuses_malformed_lines() {
         for bytes in [&b"*0\r\n"[..], b"*-1\r\n", b"\r\n", b"*1\r\n$1\r\nab\r\n", b"*1\r\n$99999999999999999999\r\n"] {
             assert_eq!(fault(bytes), Some(FaultKind::BadSyntax), "{}", bytes.escape_ascii());
+        }
+    }
+
+    #[test]
+    fn a_short_line_is_read_as_any_other() {
+        let (bytes, mut data) = (b"$*019:\r\n-\xb1", b"\r\n".repeat(WINDOW));
+        for mut choices in 0..bytes.len().pow(5) {
+            for byte in &mut data[..5] {
+                (*byte, choices) = (bytes[choices % bytes.len()], choices / bytes.len());
+            }
+            let mut reader = Reader::new(&data, 0);
+            assert_eq!(reader.bulk().ok().map(|bulk| (bulk, reader.position)), any_bulk(&data, 0).ok());
+            let mut reader = Reader::new(&data, 0);
+            let count = reader.number_line(b'*').ok().map(|count| (count, reader.position));
+            assert_eq!(count, any_number_line(&data, 0, b'*').ok());
         }
     }
 

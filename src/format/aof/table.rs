@@ -25,7 +25,7 @@ macro_rules! commands {
             pub const ALL: &[Verb] = &[$(Verb::$verb,)*];
         }
 
-        pub(super) const SPECS: &[Spec] = {
+        pub(crate) const SPECS: &[Spec] = {
             use DataType::*;
             &[$(Spec { name: $name, arity: $arity, keys: KeyPositions::$keys, data_type: $type, support: $support },)*]
         };

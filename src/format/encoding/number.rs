@@ -43,6 +43,13 @@ pub(crate) fn spell_score(score: f64, digits: &mut ryu::Buffer) -> &str {
     text.strip_suffix(".0").unwrap_or(text)
 }
 
+/// The integer that [`spell_score`] would spell, where that is quick to tell.
+#[inline]
+pub(crate) fn whole_score(score: f64) -> Option<i64> {
+    // Comparing the bits keeps -0 out.
+    Some(score as i64).filter(|&whole| (whole as f64).to_bits() == score.to_bits() && whole.unsigned_abs() < 1 << 50)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

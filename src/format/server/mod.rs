@@ -65,6 +65,7 @@ const RELEASES: [(Server, RdbVersion); 17] = [
 impl Server {
     /// It can hold whatever any other server can, but for the latest of Valkey's field TTLs.
     pub(crate) const NEWEST_REDIS: Self = Self::redis(8, 10);
+    pub(crate) const NEWEST_VALKEY: Self = Self::valkey(9, 1);
 
     pub(crate) const fn redis(major: u8, minor: u8) -> Self {
         Self { family: Family::Redis, release: (major, minor) }

@@ -110,6 +110,13 @@ impl Source {
         }
     }
 
+    /// Releases a range, for a reader that goes forwards in steps of its own. Reading it has also brought back the
+    /// pages before it, up to the size of a huge page.
+    pub fn release_behind(&self, range: Range<usize>) {
+        const HUGE_PAGE: usize = 2 << 20;
+        self.release(range.start / HUGE_PAGE * HUGE_PAGE..range.end);
+    }
+
     /// The same file with one byte changed, in memory only.
     pub fn with_byte(&self, offset: usize, byte: u8) -> Result<Self> {
         let bytes = match &self.bytes {

@@ -33,6 +33,12 @@ impl Spool {
         Error::Io { action: "write a temporary file in", path: self.folder.clone(), source }
     }
 
+    /// Reads back what has been written.
+    pub fn read_at(&mut self, position: u64, bytes: &mut [u8]) -> io::Result<()> {
+        self.flush()?;
+        crate::sys::descriptor::read_exact_at(self.file.get_ref(), position, bytes)
+    }
+
     /// `path` names the result in reports.
     pub fn into_source(mut self, path: &Path) -> Result<Source> {
         self.flush().map_err(|error| self.failure(error))?;

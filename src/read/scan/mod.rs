@@ -17,6 +17,7 @@ pub(crate) mod rdb;
 mod window;
 
 pub use engine::Engine;
+pub(crate) use window::on_panic;
 
 use crate::format::encoding::Fault;
 

@@ -66,15 +66,7 @@ impl<Done, Deliver: FnMut(Done) -> ControlFlow<Stop>, Stop> Window<Done, Deliver
 
     /// A worker that panics never submits its result, so the others must not wait for it.
     pub fn stop_on_panic(&self) -> impl Drop {
-        struct ClosesOnPanic<F: Fn()>(F);
-        impl<F: Fn()> Drop for ClosesOnPanic<F> {
-            fn drop(&mut self) {
-                if std::thread::panicking() {
-                    (self.0)();
-                }
-            }
-        }
-        ClosesOnPanic(|| {
+        on_panic(|| {
             self.lock().is_stopped = true;
             self.room.notify_all();
         })
@@ -83,4 +75,17 @@ impl<Done, Deliver: FnMut(Done) -> ControlFlow<Stop>, Stop> Window<Done, Deliver
     pub fn into_stop(self) -> Option<Stop> {
         self.lock().stop.take()
     }
+}
+
+/// Runs `action` if it is dropped by a panic.
+pub(crate) fn on_panic(action: impl Fn()) -> impl Drop {
+    struct OnPanic<F: Fn()>(F);
+    impl<F: Fn()> Drop for OnPanic<F> {
+        fn drop(&mut self) {
+            if std::thread::panicking() {
+                (self.0)();
+            }
+        }
+    }
+    OnPanic(action)
 }

@@ -8,7 +8,7 @@ use super::strings::grown;
 use crate::format::rdb::DataType;
 use crate::replay::Data;
 use crate::replay::context::{Context, NotRun, Outcome};
-use crate::replay::memory;
+use crate::replay::memory::Account;
 use crate::replay::rules::{Quirk, Writer};
 
 fn bit_offset(text: &[u8]) -> Outcome<u64> {
@@ -34,16 +34,17 @@ fn combine(result: &mut [u8], source: &[u8], operation: impl Fn(u8, u8) -> u8) {
     rest.iter_mut().for_each(|byte| *byte = operation(*byte, 0));
 }
 
-fn zeros(length: usize) -> Outcome<Vec<u8>> {
+fn zeros(account: &Account, length: usize) -> Outcome<Vec<u8>> {
     let mut bytes = Vec::new();
-    memory::pad(&mut bytes, length).map(|()| bytes)
+    account.pad(&mut bytes, length).map(|()| bytes)
 }
 
 pub(super) fn bitop(context: &mut Context, args: Args) -> Outcome {
+    let account = context.account;
     let sources = context.read_all(&args[3..], &[DataType::String])?.into_iter();
     let sources: Vec<&[u8]> =
         sources.map(|data| if let Some(Data::String(string)) = data { &string[..] } else { &[] }).collect();
-    let mut result = zeros(sources.iter().map(|source| source.len()).max().unwrap_or(0))?;
+    let mut result = zeros(account, sources.iter().map(|source| source.len()).max().unwrap_or(0))?;
     let (first, others) = (sources[0], &sources[1..]);
     let unite = |result: &mut [u8], sources: &[&[u8]]| sources.iter().for_each(|s| combine(result, s, |a, b| a | b));
     match &*Keyword::of(args[1]) {
@@ -62,7 +63,7 @@ pub(super) fn bitop(context: &mut Context, args: Args) -> Outcome {
             combine(&mut result, first, |others, first| (others ^ flip_others) & (first ^ flip_first));
         }
         b"ONE" => {
-            let mut repeated = zeros(result.len())?;
+            let mut repeated = zeros(account, result.len())?;
             for source in &sources {
                 for ((seen, repeated), byte) in result.iter_mut().zip(&mut repeated).zip(*source) {
                     *repeated |= *seen & byte;

@@ -6,11 +6,11 @@ use super::Args;
 use super::args::{Options, float_sum, integer, require};
 use super::expiry::{Clock, Expiry};
 use crate::replay::Data;
-use crate::replay::context::{Context, NotRun, Outcome, content};
+use crate::replay::context::{Context, NotRun, Outcome};
 
 pub(super) fn increment(context: &mut Context, key: &[u8], by: i64) -> Outcome {
     // Adding to a new key cannot fail, so none is left behind.
-    let text: &mut Vec<u8> = content(context.entry_or(key, || Data::String(b"0".to_vec())))?;
+    let text: &mut Vec<u8> = context.get_or(key, || Data::String(b"0".to_vec()))?;
     let sum = integer(text)?.checked_add(by).ok_or(NotRun::Fails)?;
     text.clear();
     text.extend_from_slice(itoa::Buffer::new().format(sum).as_bytes());
@@ -65,8 +65,9 @@ pub(super) fn increx(context: &mut Context, args: Args) -> Outcome {
     if !saturates && !(lowest..=highest).contains(&sum) {
         return Ok(());
     }
+    let account = context.account;
     let entry = context.entry_or(args[1], || Data::String(Vec::new()));
-    *content(entry)? = sum.clamp(lowest, highest).to_string().into_bytes();
-    let expiry = expiry.filter(|_| !keeps_any_ttl || entry.expires_at.is_none());
-    expiry.unwrap_or(Expiry::Keep).apply(&mut entry.expires_at)
+    *entry.content(account)? = sum.clamp(lowest, highest).to_string().into_bytes();
+    let expiry = expiry.filter(|_| !keeps_any_ttl || entry.expires_at().is_none());
+    expiry.unwrap_or(Expiry::Keep).apply(entry)
 }

@@ -4,6 +4,7 @@
 
 use super::Args;
 use super::args::{Options, integer, require};
+use crate::replay::Entry;
 use crate::replay::context::{Context, NotRun, Outcome};
 
 /// How a command states a time.
@@ -52,11 +53,11 @@ impl Clock {
 
 impl Expiry {
     #[inline]
-    pub fn apply(self, expires_at: &mut Option<i64>) -> Outcome {
+    pub fn apply(self, entry: &mut Entry) -> Outcome {
         match self {
             Self::Keep => {}
-            Self::Clear => *expires_at = None,
-            Self::At(time) => *expires_at = Some(time),
+            Self::Clear => entry.expire_at(None),
+            Self::At(time) => entry.expire_at(Some(time)),
             Self::FromNow => return Err(NotRun::NEEDS_CLOCK),
         }
         Ok(())
@@ -79,14 +80,14 @@ pub(super) fn expire(context: &mut Context, args: Args, clock: Clock) -> Outcome
     require(!(nx && (xx || gt || lt) || gt && lt))?;
     let expiry = clock.expiry(integer(args[2])?)?;
     let Some(entry) = context.entry(args[1]) else { return Ok(()) };
-    let is_refused = match (entry.expires_at, expiry) {
+    let is_refused = match (entry.expires_at(), expiry) {
         (None, _) => xx || gt,
         (Some(old), Expiry::At(new)) => nx || gt && new <= old || lt && new >= old,
         (Some(_), _) => nx,
     };
-    if is_refused { Ok(()) } else { expiry.apply(&mut entry.expires_at) }
+    if is_refused { Ok(()) } else { expiry.apply(entry) }
 }
 
 pub(super) fn persist(context: &mut Context, key: &[u8]) -> Outcome {
-    context.entry(key).map_or(Ok(()), |entry| Expiry::Clear.apply(&mut entry.expires_at))
+    context.entry(key).map_or(Ok(()), |entry| Expiry::Clear.apply(entry))
 }

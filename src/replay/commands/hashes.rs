@@ -20,7 +20,7 @@ pub(super) fn apply(verb: Verb, context: &mut Context, args: Args) -> Outcome {
         (Verb::Hset | Verb::Hmset, pairs) => {
             require(pairs.len() % 2 == 0)?;
             let hash = context.get_or_create::<Hash>(key)?;
-            pairs.chunks_exact(2).for_each(|pair| hash.set(pair[0], pair[1]));
+            hash.set_all(pairs);
         }
         (Verb::Hsetnx, [name, value]) => {
             let hash = context.get_or_create::<Hash>(key)?;

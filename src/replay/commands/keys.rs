@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use super::Args;
 use super::args::{Options, integer, require};
 use crate::replay::context::{Context, NotRun, Outcome};
-use crate::replay::{Held, memory};
 
 /// The `databases` setting is not known, so any number that it could allow is taken.
 fn db_number(text: &[u8]) -> Outcome<u64> {
@@ -50,13 +49,11 @@ pub(super) fn copy(context: &mut Context, args: Args) -> Outcome {
         }
     }
     require((db, destination) != (context.db, source))?;
+    let account = context.account;
     if (replaces || !context.keys_in(db, destination).contains_key(destination))
         && let Some(original) = context.entry(source)
     {
-        memory::claim(match &original.held {
-            Held::Stored(copy) => copy.footprint(),
-            Held::Unpacked(data) => data.footprint(),
-        })?;
+        account.claim(original.weight())?;
         let mut entry = original.clone();
         if entry.extras.take().is_some_and(|extras| !extras.meta.is_empty()) {
             return Err(NotRun::Unevaluable("copies a key whose metadata only a module can copy"));

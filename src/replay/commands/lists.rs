@@ -5,41 +5,19 @@
 use super::Args;
 use super::args::{Keyword, MultiplePop, Options, index_range, integer, is, multiple_pop, pop_count, require};
 use crate::replay::context::{Context, NotRun, Outcome};
-use crate::replay::data::{Bytes, List};
+use crate::replay::data::{End, List};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum End {
-    Left,
-    Right,
-}
-
-impl End {
-    fn named(name: &[u8]) -> Outcome<Self> {
-        match &*Keyword::of(name) {
-            b"LEFT" => Ok(Self::Left),
-            b"RIGHT" => Ok(Self::Right),
-            _ => Err(NotRun::Fails),
-        }
-    }
-
-    #[inline]
-    fn push(self, list: &mut List, item: Bytes) {
-        match self {
-            Self::Left => list.items.push_front(item),
-            Self::Right => list.items.push_back(item),
-        }
-    }
-
-    /// Takes up to `count` items, the outermost first.
-    #[inline]
-    fn pop(self, list: &mut List, count: usize) -> impl Iterator<Item = Bytes> {
-        (0..count).map_while(move |_| if self == Self::Left { list.items.pop_front() } else { list.items.pop_back() })
+fn end_named(name: &[u8]) -> Outcome<End> {
+    match &*Keyword::of(name) {
+        b"LEFT" => Ok(End::Left),
+        b"RIGHT" => Ok(End::Right),
+        _ => Err(NotRun::Fails),
     }
 }
 
 pub(super) fn push(context: &mut Context, args: Args, end: End) -> Outcome {
-    let list = context.get_or_create(args[1])?;
-    args[2..].iter().for_each(|&item| end.push(list, item.into()));
+    let list = context.get_or_create::<List>(args[1])?;
+    args[2..].iter().for_each(|item| list.push(end, item));
     Ok(())
 }
 
@@ -54,7 +32,7 @@ pub(super) fn pop(context: &mut Context, args: Args, end: End) -> Outcome {
 /// Pops from the first of the keys that exists.
 pub(super) fn pop_first(context: &mut Context, keys: Args, end: End, count: usize) -> Outcome {
     for key in keys {
-        if context.shrink(key, |list| end.pop(list, count).for_each(drop))?.is_some() {
+        if context.shrink(key, |list: &mut List| list.discard(end, count))?.is_some() {
             break;
         }
     }
@@ -64,16 +42,16 @@ pub(super) fn pop_first(context: &mut Context, keys: Args, end: End, count: usiz
 /// `args` begin with the number of keys.
 pub(super) fn lmpop(context: &mut Context, args: Args) -> Outcome {
     let MultiplePop { keys, end, count } = multiple_pop(args)?;
-    pop_first(context, keys, End::named(end)?, count)
+    pop_first(context, keys, end_named(end)?, count)
 }
 
 pub(super) fn linsert(context: &mut Context, args: Args) -> Outcome {
     let is_after = is(args[2], "AFTER");
     require(is_after || is(args[2], "BEFORE"))?;
     if let Some(list) = context.get::<List>(args[1])?
-        && let Some(pivot) = list.items.iter().position(|item| **item == *args[3])
+        && let Some(pivot) = list.items().iter().position(|item| **item == *args[3])
     {
-        list.items.insert(pivot + usize::from(is_after), args[4].into());
+        list.items().insert(pivot + usize::from(is_after), args[4].into());
     }
     Ok(())
 }
@@ -83,8 +61,8 @@ pub(super) fn lset(context: &mut Context, args: Args) -> Outcome {
     if i32::try_from(index).is_err() {
         return Err(NotRun::Unevaluable("has an index that some servers cut down to 32 bits"));
     }
-    let at = index_range(index, index, list.items.len()).next().ok_or(NotRun::Fails)?;
-    list.items[at] = args[3].into();
+    let at = index_range(index, index, list.len()).next().ok_or(NotRun::Fails)?;
+    list.items()[at] = args[3].into();
     Ok(())
 }
 
@@ -99,9 +77,10 @@ pub(super) fn lrem(context: &mut Context, args: Args) -> Outcome {
 pub(super) fn ltrim(context: &mut Context, args: Args) -> Outcome {
     let (start, stop) = (integer(args[2])?, integer(args[3])?);
     let trim = |list: &mut List| {
-        let kept = index_range(start, stop, list.items.len());
-        list.items.truncate(kept.end);
-        list.items.drain(..kept.start);
+        let length = list.len();
+        let kept = index_range(start, stop, length);
+        list.discard(End::Right, length - kept.end);
+        list.discard(End::Left, kept.start);
     };
     context.shrink(args[1], trim).map(drop)
 }
@@ -122,7 +101,7 @@ impl Transfer {
 
     /// `options` are what follows the two ends and any timeout.
     pub fn parse(args: Args, options: Args) -> Outcome<Self> {
-        let single = Self { from: End::named(args[3])?, to: End::named(args[4])?, ..Self::RIGHT_TO_LEFT };
+        let single = Self { from: end_named(args[3])?, to: end_named(args[4])?, ..Self::RIGHT_TO_LEFT };
         let mut options = Options(options);
         let Some(amount) = options.keyword() else { return Ok(single) };
         let (count, order) = (options.count()?, Keyword::of(options.value()?));
@@ -140,17 +119,19 @@ impl Transfer {
 
     pub fn apply(&self, context: &mut Context, args: Args) -> Outcome {
         let (source, destination) = (args[1], args[2]);
-        let Some(length) = context.get::<List>(source)?.map(|list| list.items.len()) else { return Ok(()) };
+        let Some(list) = context.get::<List>(source)? else { return Ok(()) };
+        let is_too_short = self.is_exact && list.len() < self.count;
         context.get::<List>(destination)?;
-        if self.is_exact && length < self.count {
+        if is_too_short {
             return Ok(());
         }
-        let mut items: Vec<_> = self.from.pop(context.get_or_create(source)?, self.count).collect();
+        let list = context.get_or_create::<List>(source)?;
+        let mut items: Vec<_> = (0..self.count).map_while(|_| list.pop(self.from)).collect();
         if self.is_bulk && self.from == self.to {
             items.reverse();
         }
-        let list = context.get_or_create(destination)?;
-        items.into_iter().for_each(|item| self.to.push(list, item));
+        let list = context.get_or_create::<List>(destination)?;
+        items.iter().for_each(|item| list.push(self.to, item));
         // Only now may an empty source go: if it is also the destination, it keeps its expiry.
         context.shrink(source, |_: &mut List| ()).map(drop)
     }

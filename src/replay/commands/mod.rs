@@ -14,6 +14,7 @@ mod hashes;
 mod hyperloglog;
 mod keys;
 mod lists;
+mod reach;
 mod restore;
 mod sets;
 mod slots;
@@ -26,37 +27,19 @@ mod tests;
 
 use self::args::{integer, timeout};
 use self::expiry::{Clock, Expiry};
-use self::lists::{End, Transfer};
+use self::lists::Transfer;
+pub(super) use self::reach::{Reach, for_each_key, reach};
 use self::sets::Operation;
 pub(super) use self::sort::{KeyPattern, key_patterns};
 use self::sorted_sets::ranges::{self, By};
 use self::sorted_sets::{Extreme, combine};
 use self::strings::Condition;
 use super::context::{Context, NotRun, Outcome};
+use super::data::End;
 use crate::format::aof::Verb;
 
 /// The arguments of a command, beginning with its name.
 type Args<'s> = &'s [&'s [u8]];
-
-/// Which keys a command can touch.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reach {
-    /// It changes no data.
-    Nothing,
-    /// Those that the table of commands lists for it, in any db.
-    ListedKeys,
-    Everything,
-}
-
-pub(super) fn reach(verb: Verb) -> Reach {
-    use Verb::*;
-    match verb {
-        Select | Multi | Exec | Script => Reach::Nothing,
-        Flushall | Flushdb | Swapdb | Function | Sort | Trimslots | Cluster | Debug | Migrate | Eval | Evalsha
-        | Fcall | Discard | Georadius | Georadiusbymember | Xreadgroup => Reach::Everything,
-        _ => Reach::ListedKeys,
-    }
-}
 
 pub(super) fn apply(verb: Verb, context: &mut Context, args: Args) -> Outcome {
     use Verb::*;

@@ -9,7 +9,7 @@ use crate::format::rdb::format::opcode;
 use crate::format::rdb::{Attributes, StoredValue, Templates, Verifier, Walker, module};
 use crate::format::server::{Family, RdbVersion};
 use crate::replay::context::{Context, NotRun, Outcome};
-use crate::replay::{Data, Entry, Held, memory};
+use crate::replay::{Data, Entry, Held};
 
 /// Whether a server takes it depends on its settings.
 pub(super) const BAD_PAYLOAD: NotRun = NotRun::Unevaluable("has a payload that rdbtool cannot read");
@@ -60,7 +60,7 @@ pub(super) fn restore(context: &mut Context, args: Args) -> Outcome {
     let (cursor, magic) = open_payload(args[3])?;
     let (meta, data) = decode(cursor, magic).map_err(|_| BAD_PAYLOAD)?;
     require(!data.is_void())?;
-    memory::claim(data.footprint())?;
+    context.account.claim(data.footprint())?;
     if time > 0 && !is_absolute {
         return Err(NotRun::NEEDS_CLOCK);
     }

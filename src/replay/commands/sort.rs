@@ -6,9 +6,9 @@ use std::ops::Range;
 use super::Args;
 use super::args::{Options, is, lenient_float};
 use crate::format::rdb::DataType;
+use crate::replay::Data;
 use crate::replay::context::{Context, NotRun, Outcome};
 use crate::replay::data::{Bytes, Hash, List};
-use crate::replay::{Data, memory};
 
 #[derive(Default)]
 struct Request<'s> {
@@ -88,17 +88,17 @@ impl<'s> Request<'s> {
     }
 
     fn look_alike(&self, context: &mut Context, tied: &[(Weight, Bytes)]) -> Outcome<bool> {
-        let mut outputs = List::default();
+        let mut outputs = Vec::new();
         tied.iter().try_for_each(|(_, element)| self.output(context, element, &mut outputs))?;
-        Ok(outputs.items.iter().zip(outputs.items.iter().skip(self.gets.len().max(1))).all(|(a, b)| a == b))
+        Ok(outputs.iter().zip(outputs.iter().skip(self.gets.len().max(1))).all(|(a, b)| a == b))
     }
 
-    fn output(&self, context: &mut Context, element: &Bytes, list: &mut List) -> Outcome {
+    fn output(&self, context: &mut Context, element: &Bytes, items: &mut Vec<Bytes>) -> Outcome {
         if self.gets.is_empty() {
-            list.items.push_back(element.clone());
+            items.push(element.clone());
         }
         for pattern in &self.gets {
-            list.items.push_back(look_up(context, pattern, element)?.unwrap_or_else(|| b"".as_slice().into()));
+            items.push(look_up(context, pattern, element)?.unwrap_or_else(|| b"".as_slice().into()));
         }
         Ok(())
     }
@@ -153,7 +153,7 @@ fn look_up(context: &mut Context, pattern: &[u8], element: &Bytes) -> Outcome<Op
     };
     match found {
         // Any number of elements can name the same large value.
-        Ok(Some(value)) => memory::claim(value.len()).map(|()| Some(value)),
+        Ok(Some(value)) => context.account.claim(value.len()).map(|()| Some(value)),
         // A key of another type counts as missing.
         Err(NotRun::Fails) => Ok(None),
         other => other,
@@ -163,11 +163,12 @@ fn look_up(context: &mut Context, pattern: &[u8], element: &Bytes) -> Outcome<Op
 pub(super) fn sort(context: &mut Context, args: Args) -> Outcome {
     let mut request = Request::parse(Options(&args[2..]))?;
     let Some(destination) = request.destination else { return Ok(()) };
+    let account = context.account;
     let source = context.entry(args[1]);
     let data_type = source.as_ref().map(|entry| entry.data_type());
-    let mut elements: Vec<Bytes> = match source.map(|entry| entry.data()).transpose()? {
+    let mut elements: Vec<Bytes> = match source.map(|entry| entry.data(account)).transpose()? {
         None => Vec::new(),
-        Some(Data::List(list)) => list.items.iter().cloned().collect(),
+        Some(Data::List(list)) => list.iter().map(Bytes::from).collect(),
         Some(Data::Set(set)) => set.iter().map(Bytes::from).collect(),
         Some(Data::SortedSet(set)) => {
             set.expand();
@@ -177,7 +178,7 @@ pub(super) fn sort(context: &mut Context, args: Args) -> Outcome {
     };
     // Each `GET` makes another copy of every element.
     let size = elements.iter().map(|element| size_of::<Bytes>() + element.len()).sum::<usize>();
-    memory::claim(size.saturating_mul(request.gets.len()))?;
+    context.account.claim(size.saturating_mul(request.gets.len()))?;
     if request.skips_sorting && data_type == Some(DataType::Set) {
         // A set has no order to keep, so it is sorted after all.
         request = Request { skips_sorting: false, by: None, is_alphabetic: true, ..request };
@@ -187,8 +188,8 @@ pub(super) fn sort(context: &mut Context, args: Args) -> Outcome {
     } else if request.is_descending {
         elements.reverse();
     }
-    let mut result = List::default();
+    let mut result = Vec::new();
     let shown = &elements[request.window(elements.len())];
     shown.iter().try_for_each(|element| request.output(context, element, &mut result))?;
-    context.store(destination, result)
+    context.store(destination, List::from(result))
 }

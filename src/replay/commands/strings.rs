@@ -10,8 +10,7 @@ use super::Args;
 use super::args::{Keyword, Options, count, require};
 use super::expiry::{Clock, Expiry};
 use crate::format::rdb::DataType;
-use crate::replay::context::{Context, NotRun, Outcome, content};
-use crate::replay::memory;
+use crate::replay::context::{Context, NotRun, Outcome};
 use crate::replay::rules::Quirk;
 use crate::replay::{Data, Held};
 
@@ -40,6 +39,7 @@ impl<'s> Condition<'s> {
     }
 
     fn holds(self, context: &mut Context, key: &[u8]) -> Outcome<bool> {
+        let account = context.account;
         let Some(entry) = context.entry(key) else {
             return Ok(matches!(self, Self::Absent | Self::Unequal(_) | Self::DigestUnequal(_)));
         };
@@ -50,10 +50,10 @@ impl<'s> Condition<'s> {
         Ok(match self {
             Self::Absent => false,
             Self::Present => true,
-            Self::Equal(other) => content::<Vec<u8>>(entry)? == other,
-            Self::Unequal(other) => content::<Vec<u8>>(entry)? != other,
-            Self::DigestEqual(digest) => has_digest(content(entry)?, digest)?,
-            Self::DigestUnequal(digest) => !has_digest(content(entry)?, digest)?,
+            Self::Equal(other) => entry.content::<Vec<u8>>(account)? == other,
+            Self::Unequal(other) => entry.content::<Vec<u8>>(account)? != other,
+            Self::DigestEqual(digest) => has_digest(entry.content(account)?, digest)?,
+            Self::DigestUnequal(digest) => !has_digest(entry.content(account)?, digest)?,
         })
     }
 }
@@ -105,15 +105,17 @@ impl<'s> SetOptions<'s> {
 pub(super) fn overwrite(context: &mut Context, key: &[u8], value: &[u8], expiry: Expiry) -> Outcome {
     let entry = context.entry_or(key, || Data::String(Vec::new()));
     match &mut entry.held {
-        // A buffer is used again unless that would waste most of it.
-        Held::Unpacked(Data::String(buffer)) if (value.len()..=4 * value.len() + 64).contains(&buffer.capacity()) => {
+        // A buffer is used again unless that would waste much of it.
+        Held::Unpacked(Data::String(buffer))
+            if (value.len()..=value.len() * 3 / 2 + 24).contains(&buffer.capacity()) =>
+        {
             buffer.clear();
             buffer.extend_from_slice(value);
         }
         held => *held = Held::Unpacked(Data::String(value.to_vec())),
     }
     entry.extras = None;
-    expiry.apply(&mut entry.expires_at)
+    expiry.apply(entry)
 }
 
 /// Fails if the key has another type, without unpacking it.
@@ -165,7 +167,7 @@ pub(super) fn getex(context: &mut Context, args: Args) -> Outcome {
     let options = SetOptions::read(&args[2..])?;
     require(!(options.condition.is_some() || options.gets || options.keeps_ttl))?;
     require_string(context, args[1])?;
-    context.entry(args[1]).map_or(Ok(()), |entry| options.expiry(!options.persists)?.apply(&mut entry.expires_at))
+    context.entry(args[1]).map_or(Ok(()), |entry| options.expiry(!options.persists)?.apply(entry))
 }
 
 pub(super) fn getdel(context: &mut Context, key: &[u8]) -> Outcome {
@@ -213,6 +215,7 @@ pub(super) fn grown<'c>(context: &'c mut Context, key: &[u8], length: u64) -> Ou
         let fails = context.writer.rules.is_configured && context.writer.has(Quirk::LimitsLoadedStrings);
         return Err(if fails { NotRun::Fails } else { NotRun::OverLimit });
     }
-    let (string, length) = (context.get_or_create::<Vec<u8>>(key)?, length as usize);
-    memory::pad(string, length).map(|()| &mut string[..])
+    let account = context.account;
+    let string = context.get_or_create::<Vec<u8>>(key)?;
+    account.pad(string, length as usize).map(|()| &mut string[..])
 }

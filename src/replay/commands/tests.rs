@@ -5,8 +5,9 @@ use crate::format::aof::Verb;
 use crate::format::rdb::Element;
 use crate::format::rdb::write::Content;
 use crate::replay::context::{Context, NotRun, Outcome};
+use crate::replay::memory::{Account, Budget, Meter};
 use crate::replay::rules::Writer;
-use crate::replay::{Entry, Globals, Rules, Shard};
+use crate::replay::{Entry, Globals, Held, Rules, Shard};
 
 /// A keyspace to run scripts on.
 pub(super) struct Bench {
@@ -22,13 +23,21 @@ impl Bench {
         Self { shards: Default::default(), globals: Globals::default(), rules }
     }
 
-    pub fn context(&mut self) -> Context<'_, 'static> {
-        let writer = Writer { rules: &self.rules, offset: 0 };
-        Context { shards: &mut self.shards, globals: Some(&mut self.globals), db: 0, writer }
+    pub fn with_context<T>(&mut self, work: impl FnOnce(&mut Context) -> T) -> T {
+        let room = Meter::new(Budget { bytes: 1 << 30, is_stated: true }, None).room();
+        let (writer, account) = (Writer { rules: &self.rules, offset: 0 }, &Account::new(&room, &self.shards));
+        work(&mut Context {
+            shards: &mut self.shards,
+            globals: Some(&mut self.globals),
+            db: 0,
+            known_hash: None,
+            writer,
+            account,
+        })
     }
 
     pub fn command(&mut self, args: &[&[u8]]) -> Outcome {
-        apply(Verb::named(args[0]).unwrap(), &mut self.context(), args)
+        self.with_context(|context| apply(Verb::named(args[0]).unwrap(), context, args))
     }
 
     /// Runs commands that are separated by `; `, and returns how the last one ended. `''` is an empty argument.
@@ -43,15 +52,16 @@ impl Bench {
 
     /// A key's elements, with `@` before each expiry time, or `none`. Those that have no order of their own are sorted.
     pub fn show(&mut self, key: &str) -> String {
-        self.context().entry(key.as_bytes()).map_or("none".into(), show)
+        self.with_context(|context| context.entry(key.as_bytes()).map_or("none".into(), |entry| show(entry)))
     }
 }
 
-fn show(entry: &mut Entry) -> String {
+fn show(entry: &Entry) -> String {
     let text = |atom: crate::format::encoding::Atom| atom.bytes(&mut itoa::Buffer::new()).escape_ascii().to_string();
     let expiry = |time: Option<i64>| time.map_or(String::new(), |time| format!("@{time}"));
     let (mut ordered, mut unordered) = (Vec::new(), Vec::new());
-    entry.data().unwrap().for_each(&mut |element| match element {
+    let Held::Unpacked(data) = &entry.held else { panic!("a bench has no base") };
+    data.for_each(&mut |element| match element {
         Element::String(value) | Element::Item(value) => ordered.push(text(value)),
         Element::Member(member) => unordered.push(text(member)),
         Element::Scored(member, score) => unordered.push(format!("{}={}", text(member), score.value())),
@@ -64,7 +74,7 @@ fn show(entry: &mut Entry) -> String {
     });
     unordered.sort();
     ordered.extend(unordered);
-    ordered.extend(entry.expires_at.map(|time| expiry(Some(time))));
+    ordered.extend(entry.expires_at().map(|time| expiry(Some(time))));
     ordered.join(" ")
 }
 

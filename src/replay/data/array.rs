@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::{Bytes, Collection};
+use super::{Bytes, Collection, tree_footprint};
 use crate::format::encoding::Atom;
 use crate::format::rdb::{AnyVisitor, Element};
 
@@ -82,5 +82,9 @@ impl Collection for Array {
 
     fn for_each(&self, visit: AnyVisitor) {
         self.slots.iter().for_each(|(index, value)| visit(Element::Slot(*index, Atom::Bytes(value))));
+    }
+
+    fn footprint(&self) -> usize {
+        tree_footprint(&self.slots) + self.slots.values().map(Bytes::footprint).sum::<usize>()
     }
 }

@@ -16,6 +16,19 @@ pub(crate) enum Bytes {
     Heap(Box<[u8]>),
 }
 
+impl Bytes {
+    /// The memory that it takes outside itself.
+    #[inline]
+    pub fn footprint(&self) -> usize {
+        Self::footprint_of(self.len())
+    }
+
+    #[inline]
+    pub(super) fn footprint_of(length: usize) -> usize {
+        if length > INLINE { super::allocation(length) } else { 0 }
+    }
+}
+
 impl From<&[u8]> for Bytes {
     #[inline]
     fn from(bytes: &[u8]) -> Self {

@@ -8,7 +8,7 @@ use std::hash::BuildHasher;
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
-use super::Bytes;
+use super::{Bytes, allocation};
 use crate::format::encoding::prefetch;
 use crate::format::slot::slot_of;
 
@@ -55,6 +55,19 @@ impl<V> Map<V> {
         &self.entries
     }
 
+    pub fn values_mut(&mut self) -> impl Iterator<Item = &mut V> {
+        self.entries.iter_mut().map(|(_, value)| value)
+    }
+
+    /// The memory that it takes outside itself, where `of_value` says the same of a value.
+    pub fn footprint(&self, of_value: impl Fn(&V) -> usize) -> usize {
+        let tables =
+            allocation(size_of_val(&*self.slots)) + allocation(self.entries.capacity() * size_of::<(Bytes, V)>());
+        let indexed = self.by_cluster_slot.iter().flat_map(|index| index.0.values());
+        let index: usize = indexed.map(|names| allocation((names.capacity() + 2) * size_of::<Bytes>())).sum();
+        tables + index + self.entries.iter().map(|(name, value)| name.footprint() + of_value(value)).sum::<usize>()
+    }
+
     #[inline]
     fn wrap(&self, place: usize) -> usize {
         place & (self.slots.len() - 1)
@@ -75,8 +88,8 @@ impl<V> Map<V> {
     }
 
     #[inline]
-    fn find(&self, name: &[u8]) -> (usize, Option<usize>) {
-        self.probe(hash(name), |index| *self.entries[index].0 == *name)
+    fn find(&self, hash: u32, name: &[u8]) -> (usize, Option<usize>) {
+        self.probe(hash, |index| *self.entries[index].0 == *name)
     }
 
     #[inline]
@@ -92,12 +105,13 @@ impl<V> Map<V> {
 
     #[inline]
     pub fn get(&self, name: &[u8]) -> Option<&V> {
-        self.find(name).1.map(|index| &self.entries[index].1)
+        self.find(hash(name), name).1.map(|index| &self.entries[index].1)
     }
 
+    /// `hash` is that of the name, here and below.
     #[inline]
-    pub fn get_mut(&mut self, name: &[u8]) -> Option<&mut V> {
-        self.find(name).1.map(|index| &mut self.entries[index].1)
+    pub fn get_mut(&mut self, hash: u32, name: &[u8]) -> Option<&mut V> {
+        self.find(hash, name).1.map(|index| &mut self.entries[index].1)
     }
 
     pub fn contains_key(&self, name: &[u8]) -> bool {
@@ -106,9 +120,8 @@ impl<V> Map<V> {
 
     /// Also says whether the name is new.
     #[inline]
-    pub fn get_or_insert_with(&mut self, name: &[u8], value: impl FnOnce() -> V) -> (&mut V, bool) {
-        let hash = hash(name);
-        let (place, found) = self.probe(hash, |index| *self.entries[index].0 == *name);
+    pub fn get_or_insert_with(&mut self, hash: u32, name: &[u8], value: impl FnOnce() -> V) -> (&mut V, bool) {
+        let (place, found) = self.find(hash, name);
         let index = found.unwrap_or_else(|| {
             // Growing by half wastes less than doubling does.
             if self.entries.len() == self.entries.capacity() {
@@ -130,7 +143,7 @@ impl<V> Map<V> {
     /// Returns whether the name is new.
     pub fn insert(&mut self, name: &[u8], value: V) -> bool {
         let mut value = Some(value);
-        let (held, is_new) = self.get_or_insert_with(name, || value.take().expect("it is only taken here"));
+        let (held, is_new) = self.get_or_insert_with(hash(name), name, || value.take().expect("it is only taken here"));
         if let Some(value) = value {
             *held = value;
         }
@@ -148,7 +161,11 @@ impl<V> Map<V> {
 
     /// The last entry takes the place of the one removed.
     pub fn remove(&mut self, name: &[u8]) -> Option<V> {
-        let (mut gap, index) = self.find(name);
+        self.remove_hashed(hash(name), name)
+    }
+
+    pub fn remove_hashed(&mut self, name_hash: u32, name: &[u8]) -> Option<V> {
+        let (mut gap, index) = self.find(name_hash, name);
         let (index, last) = (index?, self.entries.len() - 1);
         // Slots that were pushed past this one move back, so that no probe stops short of them.
         let mut place = self.wrap(gap + 1);

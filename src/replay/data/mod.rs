@@ -5,22 +5,25 @@ mod bytes;
 mod hash;
 mod list;
 pub(super) mod map;
+mod packed;
 mod ranking;
 mod set;
 mod sorted_set;
 pub(super) mod stream;
 mod table;
 
+use std::collections::BTreeMap;
+
 pub(super) use self::array::Array;
 pub(super) use self::bytes::Bytes;
 pub(super) use self::hash::Hash;
-pub(super) use self::list::List;
+pub(super) use self::list::{End, List};
 pub(super) use self::ranking::{Ranked, Ranking};
 pub(super) use self::set::Set;
 pub(super) use self::sorted_set::SortedSet;
 pub(super) use self::stream::Stream;
 use crate::format::encoding::number::canonical_integer;
-use crate::format::encoding::{Atom, Decoded, prefetch, prefetch_at};
+use crate::format::encoding::{Atom, Decoded, prefetch_start};
 use crate::format::rdb::module::ModuleId;
 use crate::format::rdb::write::{Content, Thresholds};
 use crate::format::rdb::{AnyVisitor, DataType, Element, Score, StoredValue, Trailer, Walker};
@@ -71,6 +74,26 @@ trait Collection: Default {
     fn load(&mut self, element: Element);
 
     fn for_each(&self, visit: AnyVisitor);
+
+    /// About how much memory it takes outside itself.
+    fn footprint(&self) -> usize;
+}
+
+/// An allocator puts a word before each allocation, and rounds the two up to 16 bytes.
+#[inline]
+fn usable_size(bytes: usize) -> usize {
+    (bytes + size_of::<usize>()).next_multiple_of(16).max(32) - size_of::<usize>()
+}
+
+/// What an allocation of this size takes.
+#[inline]
+pub(super) fn allocation(bytes: usize) -> usize {
+    if bytes == 0 { 0 } else { usable_size(bytes) + size_of::<usize>() }
+}
+
+/// A tree's nodes have room for eleven pairs, and one that is filled in order leaves them about half full.
+fn tree_footprint<K, V>(tree: &BTreeMap<K, V>) -> usize {
+    tree.len().div_ceil(6) * allocation(11 * size_of::<(K, V)>() + 16)
 }
 
 impl Data {
@@ -92,11 +115,11 @@ impl Data {
     #[inline]
     pub(super) fn prefetch(&self) {
         match self {
-            Self::String(bytes) => prefetch_at(bytes, 0),
-            Self::List(list) => list.items.front().into_iter().chain(list.items.back()).for_each(|end| prefetch(end)),
+            Self::String(bytes) => prefetch_start(bytes),
+            Self::List(list) => list.prefetch(),
             Self::Set(set) => set.table().prefetch(),
-            Self::SortedSet(set) => set.table().prefetch(),
-            Self::Hash(hash) => hash.table().prefetch(),
+            Self::SortedSet(set) => set.scores().prefetch(),
+            Self::Hash(hash) => hash.values().prefetch(),
             _ => {}
         }
     }
@@ -114,19 +137,41 @@ impl Data {
         }
     }
 
-    /// About how much memory it takes.
+    /// About how much memory it takes outside itself.
+    #[inline]
     pub(super) fn footprint(&self) -> usize {
-        let size = |atom: Atom| size_of::<Bytes>() + if let Atom::Bytes(bytes) = atom { bytes.len() } else { 0 };
-        let mut total = if let Self::Module(_, payload) = self { payload.len() } else { 0 };
-        self.for_each(&mut |element| {
+        match self {
+            Self::String(bytes) => allocation(bytes.capacity()),
+            Self::List(list) => list.footprint(),
+            Self::Set(set) => set.footprint(),
+            Self::SortedSet(set) => set.footprint(),
+            Self::Hash(hash) => hash.footprint(),
+            Self::Stream(stream) => allocation(size_of::<Stream>()) + stream.footprint(),
+            Self::Array(array) => allocation(size_of::<Array>()) + array.footprint(),
+            Self::Module(_, payload) => allocation(payload.len()),
+        }
+    }
+
+    /// About how much memory a large value will take once it is unpacked.
+    pub(super) fn footprint_of_stored(value: &StoredValue, walker: &mut Walker) -> Decoded<usize> {
+        /// An element's place in a table, and its share of the room that the table keeps free.
+        const IN_TABLE: usize = 3 * size_of::<Bytes>();
+        if value.layout.data_type() == DataType::String {
+            return Ok(value.string()?.length());
+        }
+        let length = |atom: Atom| if let Atom::Bytes(bytes) = atom { bytes.len() } else { 0 };
+        let size = |atom: Atom| Bytes::footprint_of(length(atom));
+        let mut total = 0;
+        walker.for_each(value, &mut |element| {
             total += match element {
-                Element::String(atom) | Element::Item(atom) | Element::Member(atom) => size(atom),
-                Element::Scored(atom, _) | Element::Slot(_, atom) => size(atom) + size_of::<Bytes>(),
-                Element::Field { name, value, .. } | Element::EntryField(name, value) => size(name) + size(value),
-                Element::Entry(id) => size_of_val(&id),
+                Element::String(atom) | Element::Item(atom) => size_of::<Bytes>() + size(atom),
+                Element::Member(atom) | Element::Scored(atom, _) | Element::Slot(_, atom) => IN_TABLE + size(atom),
+                Element::Field { name, value, .. } => IN_TABLE + size(name) + size(value),
+                Element::Entry(_) => IN_TABLE,
+                Element::EntryField(name, value) => 2 + length(name) + length(value),
             }
-        });
-        total
+        })?;
+        Ok(total)
     }
 
     #[inline(never)]
@@ -176,6 +221,10 @@ impl Content for Data {
             Self::Module(id, payload) => Trailer::Module(*id, payload),
             _ => Trailer::None,
         }
+    }
+
+    fn may_have_field_ttls(&self) -> bool {
+        matches!(self, Self::Hash(Hash::Expiring(_)))
     }
 
     fn for_each_as_packed(&self, visit: AnyVisitor) {

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::Bytes;
+use super::{Bytes, allocation};
 
 /// Small enough to shift cheaply, and large enough that millions of members make only thousands of runs.
 const LONGEST_RUN: usize = 512;
@@ -42,6 +42,11 @@ impl Ranking {
 
     pub fn len(&self) -> usize {
         self.length
+    }
+
+    pub(super) fn footprint(&self) -> usize {
+        let runs = self.runs.iter().map(|run| size_of_val(run) + allocation(run.capacity() * size_of::<Ranked>()));
+        runs.chain(self.iter().map(|ranked| ranked.member.footprint())).sum()
     }
 
     /// How many members `is_before` holds for. They must all come ahead of the others.

@@ -50,4 +50,8 @@ impl Collection for Set {
     fn for_each(&self, visit: AnyVisitor) {
         self.iter().for_each(|member| visit(Element::Member(Atom::Bytes(member))));
     }
+
+    fn footprint(&self) -> usize {
+        self.0.footprint()
+    }
 }

@@ -2,28 +2,34 @@
 
 use std::ops::Range;
 
-use super::Collection;
 use super::ranking::{Ranked, Ranking};
 use super::table::Table;
+use super::{Collection, allocation};
 use crate::format::encoding::Atom;
 use crate::format::rdb::{AnyVisitor, Element, Score};
 
 /// The default limits of a server's compact encoding.
-const MOST_COMPACT_MEMBERS: u8 = 128;
+const MOST_COMPACT_MEMBERS: usize = 128;
 const LONGEST_COMPACT_MEMBER: usize = 64;
 
 #[derive(Clone)]
-pub(crate) struct SortedSet {
+pub(crate) enum SortedSet {
+    /// The scores of a set that a server would keep compact, and whose order no command has needed.
+    Plain(Table),
+    Full(Box<Full>),
+}
+
+#[derive(Clone)]
+pub(crate) struct Full {
     scores: Table,
-    /// Built when a command first needs it, which for most sets is never.
-    ranking: Option<Box<Ranking>>,
-    /// The number of members, for as long as a server would keep the compact encoding.
-    compact_length: Option<u8>,
+    /// Built when a command first needs it.
+    ranking: Option<Ranking>,
+    is_compact: bool,
 }
 
 impl Default for SortedSet {
     fn default() -> Self {
-        Self { scores: Table::default(), ranking: None, compact_length: Some(0) }
+        Self::Plain(Table::default())
     }
 }
 
@@ -31,36 +37,72 @@ fn decode(score: &[u8]) -> f64 {
     f64::from_ne_bytes(score.try_into().unwrap_or_default())
 }
 
-fn has_room(compact_length: u8, member: &[u8]) -> bool {
-    compact_length < MOST_COMPACT_MEMBERS && SortedSet::is_short(member)
+impl Full {
+    fn ranking(&mut self) -> &mut Ranking {
+        let all = self.scores.iter().map(|(member, score)| Ranked { score: decode(score), member: member.into() });
+        self.ranking.get_or_insert_with(|| Ranking::new(all.collect()))
+    }
+
+    /// Takes a member out of the ranking alone.
+    fn unrank(&mut self, member: &[u8]) {
+        if let Some(ranking) = &mut self.ranking
+            && let Some(score) = self.scores.get(member)
+        {
+            ranking.remove(decode(score), member);
+        }
+    }
 }
 
 impl SortedSet {
-    pub(super) fn table(&self) -> &Table {
-        &self.scores
+    #[inline]
+    pub(super) fn scores(&self) -> &Table {
+        match self {
+            Self::Plain(scores) => scores,
+            Self::Full(set) => &set.scores,
+        }
+    }
+
+    fn full(&mut self) -> &mut Full {
+        if let Self::Plain(scores) = self {
+            *self = Self::Full(Box::new(Full { scores: std::mem::take(scores), ranking: None, is_compact: true }));
+        }
+        match self {
+            Self::Full(set) => set,
+            Self::Plain(_) => unreachable!("it was just made full"),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.scores.is_empty()
+        self.scores().is_empty()
     }
 
     pub fn len(&self) -> usize {
-        self.scores.len()
+        self.scores().len()
+    }
+
+    /// Whether it has more members than this. A packed table is too small to reach the limit, and need not be counted.
+    #[inline]
+    fn has_more_than(&self, most: usize) -> bool {
+        !matches!(self.scores(), Table::Packed(packed) if packed.len() <= most * (2 + size_of::<f64>()))
+            && self.len() > most
     }
 
     /// Whether a server with default settings holds it in a listpack, and not in a skiplist.
     pub fn is_compact(&self) -> bool {
-        self.compact_length.is_some()
+        match self {
+            Self::Plain(_) => true,
+            Self::Full(set) => set.is_compact,
+        }
     }
 
     /// A server has turned it into a skiplist, whatever its size.
     pub fn expand(&mut self) {
-        self.compact_length = None;
+        self.full().is_compact = false;
     }
 
     /// Whether the compact encoding has room for this many members.
     pub fn fits_compactly(members: usize) -> bool {
-        members <= MOST_COMPACT_MEMBERS.into()
+        members <= MOST_COMPACT_MEMBERS
     }
 
     /// Whether the compact encoding takes a member of this length.
@@ -70,66 +112,67 @@ impl SortedSet {
 
     /// Whether it is compact, and would still be with this member.
     pub fn stays_compact_with(&self, member: &[u8]) -> bool {
-        self.compact_length.is_some_and(|length| has_room(length, member) || self.scores.get(member).is_some())
+        let has_room = Self::is_short(member) && !self.has_more_than(MOST_COMPACT_MEMBERS - 1);
+        self.is_compact() && (has_room || self.score(member).is_some())
     }
 
     pub fn score(&self, member: &[u8]) -> Option<f64> {
-        self.scores.get(member).map(decode)
+        self.scores().get(member).map(decode)
     }
 
     /// Adds the member, or changes its score.
     pub fn insert(&mut self, member: &[u8], score: f64) {
-        if let Some(ranking) = &mut self.ranking {
-            if let Some(old) = self.scores.get(member) {
-                ranking.remove(decode(old), member);
+        let scores = match self {
+            Self::Plain(scores) => scores,
+            Self::Full(set) => {
+                set.unrank(member);
+                if let Some(ranking) = &mut set.ranking {
+                    ranking.insert(score, member);
+                }
+                &mut set.scores
             }
-            ranking.insert(score, member);
-        }
-        if self.scores.insert(member, &score.to_ne_bytes()) {
-            self.compact_length =
-                self.compact_length.filter(|&length| has_room(length, member)).map(|length| length + 1);
+        };
+        let is_new = scores.insert(member, &score.to_ne_bytes());
+        if is_new && self.is_compact() && (!Self::is_short(member) || self.has_more_than(MOST_COMPACT_MEMBERS)) {
+            self.expand();
         }
     }
 
     pub fn remove(&mut self, member: &[u8]) {
-        if let Some(ranking) = &mut self.ranking
-            && let Some(score) = self.scores.get(member)
-        {
-            ranking.remove(decode(score), member);
-        }
-        if self.scores.remove(member) {
-            self.compact_length = self.compact_length.map(|length| length - 1);
-        }
+        let scores = match self {
+            Self::Plain(scores) => scores,
+            Self::Full(set) => {
+                set.unrank(member);
+                &mut set.scores
+            }
+        };
+        scores.remove(member);
     }
 
     /// `ranks` must lie within the length.
     pub fn remove_range(&mut self, ranks: Range<usize>) {
-        let ranking = self.ranking.get_or_insert_with(|| rank(&self.scores));
+        let set = self.full();
+        set.ranking();
+        let Full { scores, ranking: Some(ranking), .. } = set else { unreachable!("it was just ranked") };
         for ranked in ranking.range(ranks.clone()) {
-            self.scores.remove(&ranked.member);
+            scores.remove(&ranked.member);
         }
-        self.compact_length = self.compact_length.map(|length| length - ranks.len() as u8);
         ranking.remove_range(ranks);
     }
 
     pub fn ranking(&mut self) -> &Ranking {
-        self.ranking.get_or_insert_with(|| rank(&self.scores))
+        self.full().ranking()
     }
 
     /// See [`Ranking::is_divided_by_name`].
     pub fn is_divided_by_name(&mut self, is_before: &dyn Fn(&Ranked) -> bool) -> bool {
-        self.ranking.get_or_insert_with(|| rank(&self.scores)).is_divided_by_name(is_before)
+        self.full().ranking().is_divided_by_name(is_before)
     }
 
     /// The members with their scores, not by rank.
     pub fn iter(&self) -> impl Iterator<Item = (&[u8], f64)> {
-        self.scores.iter().map(|(member, score)| (member, decode(score)))
+        self.scores().iter().map(|(member, score)| (member, decode(score)))
     }
-}
-
-fn rank(scores: &Table) -> Box<Ranking> {
-    let all = scores.iter().map(|(member, score)| Ranked { score: decode(score), member: member.into() });
-    Box::new(Ranking::new(all.collect()))
 }
 
 impl Collection for SortedSet {
@@ -141,5 +184,10 @@ impl Collection for SortedSet {
 
     fn for_each(&self, visit: AnyVisitor) {
         self.iter().for_each(|(member, score)| visit(Element::Scored(Atom::Bytes(member), Score::Number(score))));
+    }
+
+    fn footprint(&self) -> usize {
+        let Self::Full(set) = self else { return self.scores().footprint() };
+        allocation(size_of::<Full>()) + set.scores.footprint() + set.ranking.as_ref().map_or(0, Ranking::footprint)
     }
 }

@@ -2,16 +2,14 @@
 
 use std::ops::Range;
 
-use super::Bytes;
 use super::map::Map;
+use super::packed::{self, MOST_PACKED_BYTES};
+use super::{Bytes, allocation};
 use crate::format::encoding::{prefetch, prefetch_start};
-
-/// Past this size, searching from the front costs more than the cache misses of a hash table.
-const MOST_PACKED_BYTES: usize = 1024;
 
 /// Its order depends only on the changes made to it.
 #[derive(Clone)]
-pub(super) enum Table {
+pub(crate) enum Table {
     /// `name length, value length, name, value` for each pair, in one allocation.
     Packed(Vec<u8>),
     Hashed(Box<Map<Bytes>>),
@@ -72,23 +70,38 @@ impl Table {
         }
     }
 
+    /// Makes room at once for what an empty table is about to get.
+    pub fn prepare_for(&mut self, strings: &[&[u8]]) {
+        if let Self::Packed(packed) = self
+            && packed.is_empty()
+        {
+            packed::reserve(
+                packed,
+                strings.iter().map(|string| 1 + string.len()).sum::<usize>().min(MOST_PACKED_BYTES),
+            );
+        }
+    }
+
+    pub fn footprint(&self) -> usize {
+        match self {
+            Self::Packed(packed) => allocation(packed.capacity()),
+            Self::Hashed(map) => allocation(size_of_val(&**map)) + map.footprint(Bytes::footprint),
+        }
+    }
+
     /// Returns whether the name is new.
     pub fn insert(&mut self, name: &[u8], value: &[u8]) -> bool {
         match (&mut *self, u8::try_from(name.len()), u8::try_from(value.len())) {
             (Self::Packed(packed), Ok(name_length), Ok(value_length)) if packed.len() < MOST_PACKED_BYTES => {
                 let Some((start, old)) = find(packed, name) else {
-                    packed.reserve(2 + name.len() + value.len());
-                    [&[name_length, value_length], name, value].iter().for_each(|part| packed.extend_from_slice(part));
+                    packed::reserve(packed, 2 + name.len() + value.len());
+                    packed.extend_from_slice(&[name_length, value_length]);
+                    packed.extend_from_slice(name);
+                    packed.extend_from_slice(value);
                     return true;
                 };
-                if old.len() != value.len() {
-                    let (size, end) = (packed.len(), old.start + value.len());
-                    packed.resize(size.max(size - old.len() + value.len()), 0);
-                    packed.copy_within(old.end..size, end);
-                    packed.truncate(size - old.len() + value.len());
-                    packed[start + 1] = value_length;
-                }
-                packed[old.start..old.start + value.len()].copy_from_slice(value);
+                packed[start + 1] = value_length;
+                packed::resize_gap(packed, old, value.len()).copy_from_slice(value);
                 false
             }
             (Self::Packed(_), ..) => {

@@ -1,8 +1,8 @@
 //! Running the binary under test.
 
-use std::fmt;
 use std::path::Path;
 use std::process::{Command, Output};
+use std::{fmt, fs};
 
 use serde_json::Value;
 
@@ -24,6 +24,18 @@ pub fn succeed(arguments: &[&str], path: &Path) -> Result<Vec<u8>, String> {
     }
     let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
     Err(format!("rdbtool {arguments:?} {}: {}\n{stderr}{stdout:.1000}", path.display(), output.status))
+}
+
+/// The RDB that `rewrite` makes of an AOF under a limit on memory, which must be too low for one pass.
+pub fn rewrite_in_passes(aof: &[u8], target: Release, max_memory: &str) -> Result<Vec<u8>, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let [input, output] = ["in.aof", "out.rdb"].map(|name| folder.path().join(name));
+    fs::write(&input, aof).unwrap();
+    let arguments =
+        ["rewrite", "--json", "-o", output.to_str().unwrap(), "--target", target.name(), "--max-memory", max_memory];
+    let report = json_lines(&succeed(&arguments, &input)?).remove(0);
+    assert!(report["replay_passes"].as_u64() > Some(1), "{report}");
+    Ok(fs::read(output).unwrap())
 }
 
 /// The records that `dump` prints for a file that it must be able to read.

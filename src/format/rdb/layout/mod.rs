@@ -125,6 +125,9 @@ macro_rules! layouts {
         pub(crate) enum Layout { $($name,)* }
 
         impl Layout {
+            /// In the order of their discriminants.
+            pub const ALL: &[Self] = &[$(Self::$name,)*];
+
             /// The layout of each type byte, in files with this family's magic word.
             pub const fn table(magic: Family) -> [Option<Layout>; 256] {
                 let mut table = [None; 256];
@@ -134,7 +137,7 @@ macro_rules! layouts {
 
             /// The first layout in the table that holds this type.
             pub fn first_of(data_type: DataType) -> Self {
-                [$(Self::$name,)*].into_iter().find(|layout| layout.data_type() == data_type).expect("every type has a layout")
+                Self::ALL.iter().copied().find(|layout| layout.data_type() == data_type).expect("every type has a layout")
             }
 
             pub fn type_byte(self) -> u8 {

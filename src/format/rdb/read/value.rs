@@ -28,6 +28,11 @@ impl<'a> StoredValue<'a> {
     /// Where a verified value begins that has been copied out of its file. Any other has a type byte before it.
     pub const HEAD_OF_COPY: usize = 0;
 
+    /// A verified value that has been copied out of its file, from its head on.
+    pub fn of_copy(bytes: &'a [u8], layout: Layout, templates: &'a Templates) -> Decoded<Self> {
+        Ok(Unread::open(Cursor::new(bytes, Self::HEAD_OF_COPY), layout, templates)?.rest())
+    }
+
     /// Reads a value that stands alone, as in a `DUMP` payload: its type byte, and then the value.
     pub fn alone(mut cursor: Cursor<'a>, magic: Family, templates: &'a Templates) -> Decoded<(Self, Cursor<'a>)> {
         let unknown = Fault::new(cursor.position(), FaultKind::UnknownType, "a record of no known type");

@@ -12,6 +12,10 @@ pub(crate) trait Content: Sync {
 
     fn trailer(&self) -> Trailer<'_>;
 
+    fn may_have_field_ttls(&self) -> bool {
+        self.data_type() == DataType::Hash
+    }
+
     /// In the order that a packed layout keeps, if the value is small enough for one.
     fn for_each_as_packed(&self, visit: AnyVisitor) {
         self.for_each(visit);
@@ -57,7 +61,7 @@ impl<'a> Body<'a> {
     pub fn may_have_field_ttls(&self) -> bool {
         match self {
             Self::Stored { value, .. } => value.layout.has_field_ttls(),
-            Self::Loose(content) => content.data_type() == DataType::Hash,
+            Self::Loose(content) => content.may_have_field_ttls(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use super::items::{Buffers, ItemBuilder};
 use super::shape::redis_field_expiry;
 use super::strings::Strings;
-use super::{Body, Profile, Shape, copy, stream};
+use super::{Body, Content, Profile, Shape, copy, stream};
 use crate::format::encoding::pack::put_length;
 use crate::format::encoding::{Decoded, Fault, crc};
 use crate::format::rdb::format::opcode;
@@ -116,6 +116,14 @@ impl Encoder {
         output.extend_from_slice(&self.profile.server.rdb_version().number.to_le_bytes());
         output.extend_from_slice(&crc::checksum(&output[start..]).to_le_bytes());
         Ok(true)
+    }
+
+    /// Appends a value that is not empty, without a type byte.
+    pub fn loose_value(&mut self, output: &mut Vec<u8>, content: &dyn Content) -> Layout {
+        let body = Body::Loose(content);
+        let plan = self.plan(&body, |encoder| encoder.shape(&body)).ok().flatten();
+        let written = plan.and_then(|plan| self.value(output, &plan, &body).ok().map(|()| plan.layout));
+        written.expect("only a stored value can fail to decode")
     }
 
     fn value(&mut self, output: &mut Vec<u8>, plan: &Plan, body: &Body) -> Decoded<()> {

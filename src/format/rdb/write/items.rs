@@ -7,7 +7,7 @@ use super::stream::NodeBuilder;
 use super::strings::Strings;
 use super::{Plan, Profile};
 use crate::format::encoding::Atom;
-use crate::format::encoding::number::spell_score;
+use crate::format::encoding::number::{spell_score, whole_score};
 use crate::format::encoding::pack::{Packer, pack_intset, put_length};
 use crate::format::rdb::format::container;
 use crate::format::rdb::layout::LayoutCodec;
@@ -197,6 +197,8 @@ impl Buffers {
             if data_type == DataType::Hash {
                 self.packer.push(Atom::Bytes(text(value)));
                 self.packer.push_integer(if rank.is_finite() { *rank as i64 } else { 0 });
+            } else if let Some(whole) = whole_score(*rank) {
+                self.packer.push_integer(whole);
             } else {
                 self.packer.push(Atom::Bytes(spell_score(*rank, &mut ryu::Buffer::new()).as_bytes()));
             }

@@ -81,6 +81,23 @@ impl Default for Config {
 }
 
 impl Config {
+    /// Reads a number of bytes as a server's configuration has it: `1k` is 1,000 and `1kb` is 1,024, in any case.
+    pub fn parse_size(word: &str) -> Option<u64> {
+        let (digits, unit) =
+            word.split_at(word.find(|character: char| !character.is_ascii_digit()).unwrap_or(word.len()));
+        let factor = match unit.to_ascii_lowercase().as_str() {
+            "" | "b" => 1,
+            "k" => 1000,
+            "kb" => 1 << 10,
+            "m" => 1_000_000,
+            "mb" => 1 << 20,
+            "g" => 1_000_000_000,
+            "gb" => 1 << 30,
+            _ => return None,
+        };
+        digits.parse::<u64>().ok()?.checked_mul(factor)
+    }
+
     /// Reads a configuration file and those that it includes.
     ///
     /// A relative path in it starts at the current folder, as it does for a server. If nothing is there, it starts at

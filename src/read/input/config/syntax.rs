@@ -170,22 +170,8 @@ impl Directive<'_> {
         self.word()?.parse().map_err(|_| self.error("must be a whole number"))
     }
 
-    /// `1k` is 1,000 and `1kb` is 1,024.
     pub fn size(&self) -> Result<u64> {
-        let word = self.word()?;
-        let (digits, unit) =
-            word.split_at(word.find(|character: char| !character.is_ascii_digit()).unwrap_or(word.len()));
-        let factor = match unit {
-            "" | "b" => Some(1),
-            "k" => Some(1000),
-            "kb" => Some(1 << 10),
-            "m" => Some(1_000_000),
-            "mb" => Some(1 << 20),
-            "g" => Some(1_000_000_000),
-            "gb" => Some(1 << 30),
-            _ => None,
-        };
-        let size = factor.and_then(|factor| digits.parse::<u64>().ok()?.checked_mul(factor));
+        let size = super::Config::parse_size(&self.word()?);
         size.ok_or_else(|| self.error("must be a whole number, perhaps with a unit such as kb or mb"))
     }
 

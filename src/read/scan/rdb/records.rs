@@ -47,11 +47,13 @@ pub(crate) struct Records<'a> {
     pub end: usize,
     /// The keys that are not copyable, by offset. Most files have none.
     exceptions: Vec<(usize, Standing)>,
+    /// A bit for each key, set if [`Self::retain`] has left it out. That can be most keys of a large file.
+    left_out: Vec<u64>,
 }
 
 impl<'a> Records<'a> {
     pub(super) fn new(reader: Reader<'a>, end: usize) -> Self {
-        Self { reader, end, exceptions: Vec::new() }
+        Self { reader, end, exceptions: Vec::new(), left_out: Vec::new() }
     }
 
     /// Keys must be noted in their order.
@@ -62,38 +64,51 @@ impl<'a> Records<'a> {
         }
     }
 
+    /// `number` counts the keys of this run, and ascends from call to call.
+    fn leave_out(&mut self, number: usize) {
+        self.left_out.resize(number / 64 + 1, 0);
+        self.left_out[number / 64] |= 1 << (number % 64);
+    }
+
     pub fn hides_keys(&self) -> bool {
-        self.exceptions.iter().any(|(_, standing)| *standing == Standing::Hidden)
+        !self.left_out.is_empty() || self.exceptions.iter().any(|(_, standing)| *standing == Standing::Hidden)
     }
 
     /// A record only fails if the file has changed.
     pub fn iter(&self) -> RecordIter<'_, 'a> {
-        RecordIter { reader: self.reader, end: self.end, exceptions: &self.exceptions }
+        RecordIter {
+            reader: self.reader,
+            end: self.end,
+            exceptions: &self.exceptions,
+            left_out: &self.left_out,
+            keys_read: 0,
+        }
     }
 
     /// The keys that `keeps` accepts, in runs that each lie in one db and hold no `SELECTDB`.
     pub fn retain(&self, mut keeps: impl FnMut(&VerifiedKey<'a>) -> Decoded<bool>) -> Decoded<Vec<Self>> {
         let (mut records, mut runs) = (self.iter(), Vec::new());
-        let mut open_run: Option<Self> = None;
+        // With the number of keys that came before it.
+        let mut open_run: Option<(Self, usize)> = None;
         loop {
-            let before = records.reader;
+            let (before, number) = (records.reader, records.keys_read);
             match records.next().transpose()? {
                 Some(Verified::Key(key)) if key.standing != Standing::Hidden && keeps(&key)? => {
-                    let run = open_run.get_or_insert_with(|| Self::new(before, key.end));
+                    let (run, _) = open_run.get_or_insert_with(|| (Self::new(before, key.end), number));
                     run.note(&key.record, key.standing);
                     run.end = key.end;
                 }
-                Some(Verified::Key(key)) => {
-                    if let Some(run) = &mut open_run {
-                        run.note(&key.record, Standing::Hidden);
+                Some(Verified::Key(_)) => {
+                    if let Some((run, first)) = &mut open_run {
+                        run.leave_out(number - *first);
                     }
                 }
-                Some(Verified::Other(Record::SelectDb(_))) => runs.extend(open_run.take()),
+                Some(Verified::Other(Record::SelectDb(_))) => runs.extend(open_run.take().map(|(run, _)| run)),
                 Some(Verified::Other(_)) => {}
                 None => break,
             }
         }
-        runs.extend(open_run);
+        runs.extend(open_run.map(|(run, _)| run));
         Ok(runs)
     }
 }
@@ -102,6 +117,8 @@ pub(crate) struct RecordIter<'r, 'a> {
     reader: Reader<'a>,
     end: usize,
     exceptions: &'r [(usize, Standing)],
+    left_out: &'r [u64],
+    keys_read: usize,
 }
 
 impl<'a> Iterator for RecordIter<'_, 'a> {
@@ -132,6 +149,10 @@ impl<'a> Iterator for RecordIter<'_, 'a> {
             }
             _ => Standing::Copyable,
         };
+        let is_left_out =
+            self.left_out.get(self.keys_read / 64).is_some_and(|bits| bits >> (self.keys_read % 64) & 1 == 1);
+        let standing = if is_left_out { Standing::Hidden } else { standing };
+        self.keys_read += 1;
         Some(Ok(Verified::Key(VerifiedKey { record, end: self.reader.position(), standing })))
     }
 }

@@ -8,15 +8,14 @@ mod registers;
 use self::registers::{REGISTER_COUNT, Sketch};
 use super::Args;
 use super::args::Keyword;
-use crate::replay::context::{Context, NotRun, Outcome, content};
-use crate::replay::memory;
+use crate::replay::context::{Context, NotRun, Outcome};
 
 fn existing<'c>(context: &'c mut Context, key: &[u8]) -> Outcome<Option<Sketch<'c>>> {
     context.get(key)?.map(Sketch::open).transpose()
 }
 
 fn existing_or_new<'c>(context: &'c mut Context, key: &[u8]) -> Outcome<Sketch<'c>> {
-    Sketch::open(content(context.entry_or(key, || registers::empty().into()))?)
+    Sketch::open(context.get_or(key, || registers::empty().into())?)
 }
 
 pub(super) fn pfadd(context: &mut Context, args: Args) -> Outcome {
@@ -59,7 +58,7 @@ pub(super) fn pfmerge(context: &mut Context, args: Args) -> Outcome {
             sketch.merge_into(&mut registers)?;
         }
     }
-    memory::claim(REGISTER_COUNT)?;
+    context.account.claim(REGISTER_COUNT)?;
     let sparse_limit = context.writer.rules.hll_sparse_max_bytes;
     let mut sketch = existing_or_new(context, args[1])?;
     if any_is_dense {

@@ -19,7 +19,7 @@ fn after(server: &str, value: &str, script: &str) -> Bench {
 }
 
 fn stream(bench: &mut Bench) -> Stream {
-    bench.context().get::<Stream>(b"k").unwrap().unwrap().clone()
+    bench.with_context(|context| context.get::<Stream>(b"k").unwrap().unwrap().clone())
 }
 
 fn meta(server: &str, script: &str) -> StreamMeta {
@@ -127,7 +127,8 @@ fn a_duplicate_adds_and_trims_nothing() {
 #[test]
 fn a_stored_record_that_a_new_id_proves_stale_is_forgotten() {
     let mut bench = Bench::new(NEWEST);
-    bench.context().store(b"k", Stream::default().with_meta(meta(NEWEST, "XADD k IDMP p i 7 a v"))).unwrap();
+    let stored = Stream::default().with_meta(meta(NEWEST, "XADD k IDMP p i 7 a v"));
+    bench.with_context(|context| context.store(b"k", stored)).unwrap();
     bench.run("XADD k IDMP p i 100006 a v; XADD k IDMP p i 100007 a v").unwrap();
     assert_eq!(bench.show("k"), "100007-0 a=v");
 }

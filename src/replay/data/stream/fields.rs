@@ -8,6 +8,7 @@ const LONG: u8 = u8::MAX;
 pub(super) struct Fields(Box<[u8]>);
 
 /// Appends a string to what will become [`Fields`].
+#[inline]
 pub(super) fn push(packed: &mut Vec<u8>, string: &[u8]) {
     if string.len() < usize::from(LONG) {
         packed.push(string.len() as u8);
@@ -18,16 +19,24 @@ pub(super) fn push(packed: &mut Vec<u8>, string: &[u8]) {
     packed.extend_from_slice(string);
 }
 
+#[inline]
+fn packed_size(string: &[u8]) -> usize {
+    1 + string.len() + usize::from(string.len() >= LONG.into()) * size_of::<usize>()
+}
+
 impl Fields {
     pub fn new<'s>(strings: impl Iterator<Item = &'s [u8]> + Clone) -> Self {
-        let size = |string: &[u8]| 1 + string.len() + usize::from(string.len() >= LONG.into()) * size_of::<usize>();
-        let mut packed = Vec::with_capacity(strings.clone().map(size).sum());
+        let mut packed = Vec::with_capacity(strings.clone().map(packed_size).sum());
         strings.for_each(|string| push(&mut packed, string));
         Self(packed.into())
     }
 
     pub fn from_packed(packed: &[u8]) -> Self {
         Self(packed.into())
+    }
+
+    pub fn footprint(&self) -> usize {
+        crate::replay::data::allocation(self.0.len())
     }
 
     pub fn strings(&self) -> impl Iterator<Item = &[u8]> + Clone {
@@ -49,7 +58,9 @@ impl Fields {
         std::iter::from_fn(move || strings.next().zip(strings.next()))
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &[u8]> + Clone {
-        self.pairs().map(|(name, _)| name)
+    /// Whether it is just these strings.
+    #[inline]
+    pub fn holds<'s>(&self, strings: impl Iterator<Item = &'s [u8]> + Clone) -> bool {
+        strings.clone().map(packed_size).sum::<usize>() == self.0.len() && self.strings().eq(strings)
     }
 }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crate::format::rdb::stream::{self as stored, StreamId};
+use crate::replay::data::tree_footprint;
 
 /// Shared between a consumer and the entries that it holds.
 type Name = Arc<[u8]>;
@@ -45,6 +46,11 @@ struct Consumer {
 impl Group {
     pub fn last_id(&self) -> StreamId {
         self.last_id
+    }
+
+    pub(super) fn footprint(&self) -> usize {
+        // Each pending entry is also in the tree of its consumer, and in the stream's meta data when that is written.
+        2 * tree_footprint(&self.pending) + 2 * tree_footprint(&self.consumers)
     }
 
     pub fn has_consumer(&self, name: &[u8]) -> bool {

@@ -1,5 +1,6 @@
 //! Streams.
 
+mod entries;
 mod fields;
 mod group;
 mod nodes;
@@ -12,15 +13,15 @@ pub(crate) use self::group::Group;
 pub(crate) use self::producers::{Message, Producers};
 use self::removal::{ReadByAll, Sweep};
 pub(crate) use self::removal::{References, Threshold};
-use self::{fields::Fields, nodes::Nodes};
-use super::{Bytes, Collection};
+use self::{entries::Entries, fields::Fields, nodes::Nodes};
+use super::{Bytes, Collection, tree_footprint};
 use crate::format::encoding::Atom;
 use crate::format::rdb::stream::{History, NodeOutline, StreamId, StreamMeta};
 use crate::format::rdb::{AnyVisitor, Element};
 
 #[derive(Clone, Default)]
 pub(crate) struct Stream {
-    entries: BTreeMap<StreamId, Fields>,
+    entries: Entries,
     pub last_id: StreamId,
     pub history: History,
     groups: BTreeMap<Bytes, Group>,
@@ -40,15 +41,15 @@ impl Stream {
     }
 
     pub fn has_entry(&self, id: StreamId) -> bool {
-        self.entries.contains_key(&id)
+        self.entries.contains(id)
     }
 
     fn first_entry(&self) -> Option<StreamId> {
-        self.entries.first_key_value().map(|(id, _)| *id)
+        self.entries.first()
     }
 
     pub fn last_entry(&self) -> Option<StreamId> {
-        self.entries.last_key_value().map(|(id, _)| *id)
+        self.entries.last()
     }
 
     /// Adds an entry whose id is past the last. Names and values alternate in `fields`.
@@ -58,13 +59,13 @@ impl Stream {
         }
         self.history.entries_added = self.history.entries_added.wrapping_add(1);
         self.last_id = id;
+        self.nodes.add_entry(id, fields);
         self.insert(id, Fields::new(fields.iter().copied()));
     }
 
     fn insert(&mut self, id: StreamId, fields: Fields) {
-        self.nodes.add_entry(id, &fields);
         self.sweep.doubt(id);
-        self.entries.insert(id, fields);
+        self.entries.push(id, fields);
     }
 
     pub fn group(&mut self, name: &[u8]) -> Option<&mut Group> {
@@ -83,6 +84,7 @@ impl Stream {
     pub fn with_meta(mut self, meta: StreamMeta) -> Self {
         self.finish_entry();
         self.loading = Default::default();
+        self.entries.sort();
         self.last_id = meta.last_id;
         self.history = meta.history.unwrap_or_else(|| History {
             first_id: self.first_entry().unwrap_or(StreamId::MAX),
@@ -113,9 +115,8 @@ impl Stream {
 
     /// Takes over the nodes of the stored value that a complete stream was loaded from.
     pub fn with_nodes(mut self, outlines: &[NodeOutline]) -> Self {
-        self.nodes = Nodes::default();
         for outline in outlines {
-            let live = self.entries.range(outline.id..).take_while(|(id, _)| **id <= outline.last_id).count();
+            let live = self.entries.places_between(outline.id, outline.last_id);
             self.nodes.load(outline, live as u64);
         }
         self
@@ -156,9 +157,14 @@ impl Collection for Stream {
     }
 
     fn for_each(&self, visit: AnyVisitor) {
-        for (id, fields) in &self.entries {
-            visit(Element::Entry(*id));
+        for (id, fields) in self.entries.iter() {
+            visit(Element::Entry(id));
             fields.pairs().for_each(|(name, value)| visit(Element::EntryField(Atom::Bytes(name), Atom::Bytes(value))));
         }
+    }
+
+    fn footprint(&self) -> usize {
+        let groups = tree_footprint(&self.groups) + self.groups.values().map(Group::footprint).sum::<usize>();
+        self.entries.footprint() + self.nodes.footprint() + groups + self.producers.footprint()
     }
 }

@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::fields::Fields;
 use crate::format::encoding::number::canonical_integer;
 use crate::format::rdb::stream::{NodeOutline, StreamId};
+use crate::replay::data::tree_footprint;
 
 /// The default of `stream-node-max-entries`.
 const MOST_ENTRIES: u64 = 100;
@@ -45,11 +46,16 @@ impl Nodes {
         self.most_live = self.most_live.max(live);
     }
 
-    pub fn add_entry(&mut self, id: StreamId, fields: &Fields) {
-        let text_bytes: usize = fields.strings().map(<[u8]>::len).sum();
+    pub fn footprint(&self) -> usize {
+        tree_footprint(&self.nodes) + self.nodes.values().map(|node| node.shared_names.footprint()).sum::<usize>()
+    }
+
+    /// Names and values alternate in `fields`.
+    pub fn add_entry(&mut self, id: StreamId, fields: &[&[u8]]) {
+        let text_bytes: usize = fields.iter().map(|string| string.len()).sum();
         let has_room = |node: &Node| node.entries < MOST_ENTRIES && node.bytes + text_bytes < MOST_BYTES;
-        let (node_id, node) = match self.nodes.iter_mut().next_back() {
-            Some((node_id, node)) if has_room(node) => (*node_id, node),
+        let (node_id, node) = match self.nodes.last_entry() {
+            Some(last) if has_room(last.get()) => (*last.key(), last.into_mut()),
             _ => (id, self.nodes.entry(id).or_insert_with(|| Node::begin(fields))),
         };
         let distances = [id.ms.wrapping_sub(node_id.ms), id.seq.wrapping_sub(node_id.seq)];
@@ -62,7 +68,14 @@ impl Nodes {
     /// A node goes with its last live entry, unless a trim by `min_id` empties it and it has a deleted entry that the
     /// trim does not reach.
     pub fn remove_entry(&mut self, id: StreamId, min_id: Option<StreamId>) {
-        let Some((&node_id, node)) = self.nodes.range_mut(..=id).next_back() else { return };
+        let (node_id, node) = match self.nodes.first_entry() {
+            // A trim takes from the front, which needs no search.
+            Some(first) if (*first.key()..=first.get().last_id).contains(&id) => (*first.key(), first.into_mut()),
+            _ => match self.nodes.range_mut(..=id).next_back() {
+                Some((node_id, node)) => (*node_id, node),
+                None => return,
+            },
+        };
         node.live = node.live.saturating_sub(1);
         if node.live == 0 && min_id.is_none_or(|min_id| node.last_id < min_id) {
             self.nodes.remove(&node_id);
@@ -87,26 +100,29 @@ impl Nodes {
 }
 
 impl Node {
-    fn begin(fields: &Fields) -> Self {
-        let names = fields.names();
+    fn begin(fields: &[&[u8]]) -> Self {
+        let names = fields.iter().copied().step_by(2);
         let bytes = integer_bytes(names.clone().count() as i64) + names.clone().map(string_bytes).sum::<usize>();
         let (last_id, shared_names) = (StreamId::default(), Fields::new(names));
         Self { live: 0, entries: 0, bytes: EMPTY_NODE_BYTES + bytes, last_id, shared_names }
     }
 
     /// The size of an entry's flags, its fields and its closing count.
-    fn bytes_besides_id(&self, fields: &Fields) -> usize {
-        let (count, values) = fields.pairs().fold((0, 0), |(count, sum), pair| (count + 1, sum + string_bytes(pair.1)));
-        let rest = if fields.names().eq(self.shared_names.strings()) {
+    fn bytes_besides_id(&self, fields: &[&[u8]]) -> usize {
+        let (pairs, _) = fields.as_chunks();
+        let (count, values) = (pairs.len() as i64, pairs.iter().map(|[_, value]| string_bytes(value)).sum::<usize>());
+        let names = || pairs.iter().map(|[name, _]| *name);
+        let rest = if self.shared_names.holds(names()) {
             integer_bytes(count + 3)
         } else {
-            integer_bytes(count) + fields.names().map(string_bytes).sum::<usize>() + integer_bytes(2 * count + 4)
+            integer_bytes(count) + names().map(string_bytes).sum::<usize>() + integer_bytes(2 * count + 4)
         };
         integer_bytes(0) + values + rest
     }
 }
 
 /// The room that an integer takes in a listpack.
+#[inline]
 fn integer_bytes(value: i64) -> usize {
     match value {
         0..0x80 => 2,
@@ -119,6 +135,7 @@ fn integer_bytes(value: i64) -> usize {
 }
 
 /// The same for a string. It is only exact below [`MOST_BYTES`], from where on the node is full anyway.
+#[inline]
 fn string_bytes(string: &[u8]) -> usize {
     let as_text = || string.len() + 2 + usize::from(string.len() >= 64) + usize::from(string.len() >= 126);
     canonical_integer(string).map_or_else(as_text, integer_bytes)

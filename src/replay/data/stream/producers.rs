@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use crate::format::rdb::stream::{self as stored, Idmp, StreamId};
-use crate::replay::data::Bytes;
+use crate::replay::data::{Bytes, tree_footprint};
 
 #[derive(Clone)]
 pub(crate) struct Producers {
@@ -41,6 +41,11 @@ impl Default for Producers {
 }
 
 impl Producers {
+    pub(super) fn footprint(&self) -> usize {
+        let records = self.producers.values().map(|producer| 2 * tree_footprint(&producer.records));
+        tree_footprint(&self.producers) + records.sum::<usize>()
+    }
+
     /// Any change makes it forget all messages.
     pub fn configure(&mut self, duration_seconds: Option<u64>, max_size: Option<u64>) {
         let settings = (duration_seconds.unwrap_or(self.duration_seconds), max_size.unwrap_or(self.max_size));

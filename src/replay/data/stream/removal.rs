@@ -1,7 +1,6 @@
 //! Deleting, trimming and acknowledging: all that takes entries from a stream or from its pending lists.
 
 use std::collections::BTreeSet;
-use std::ops::Bound::{Excluded, Unbounded};
 
 use super::Stream;
 use crate::format::rdb::stream::StreamId;
@@ -121,8 +120,7 @@ impl Stream {
         }
         let read_by_all = self.read_by_all();
         loop {
-            let unswept = || self.entries.range((Excluded(self.sweep.through), Unbounded)).next().map(|(id, _)| id);
-            let id = *self.sweep.doubtful.first().or_else(unswept)?;
+            let id = self.sweep.doubtful.first().copied().or_else(|| self.entries.place_after(self.sweep.through))?;
             if !self.is_beyond(threshold, id) || id > read_by_all {
                 return None;
             }
@@ -158,7 +156,7 @@ impl Stream {
         if references == References::Delete {
             self.groups.values_mut().for_each(|group| _ = group.remove_pending(id));
         }
-        if self.entries.remove(&id).is_none() {
+        if !self.entries.remove(id) {
             return false;
         }
         self.nodes.remove_entry(id, min_id);
