@@ -112,16 +112,20 @@ impl<'a, S: Sink> Observer<'a> for Driver<'_, '_, S> {
 
     #[inline(always)]
     fn key(&self, batch: &mut Self::Batch, record: &KeyRecord<'a>, name: &[u8], end: usize) -> Option<Decoded<Tally>> {
-        // The commonest kind of key needs no verifying, and gets a path of its own.
         if record.value.layout == Layout::String && !record.value.is_compressed() {
-            if let Ok(filling) = batch
-                && let Err(error) = self.view.show_plain_string(self.sink, filling, record, name, end)
-            {
-                *batch = Err(error);
-            }
+            self.plain_string(batch, record, name, end);
             return None;
         }
         self.show_unverified(batch, *record, name, end)
+    }
+
+    #[inline(always)]
+    fn plain_string(&self, batch: &mut Self::Batch, record: &KeyRecord<'a>, name: &[u8], end: usize) {
+        if let Ok(filling) = batch
+            && let Err(error) = self.view.show_plain_string(self.sink, filling, record, name, end)
+        {
+            *batch = Err(error);
+        }
     }
 
     fn record(&self, batch: &mut Self::Batch, record: &Record<'a>, _: &'a [u8]) {

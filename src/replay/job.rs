@@ -1,7 +1,7 @@
 //! A command as routing hands it to the worker that runs it.
 //!
 //! That worker is often on another core, where each cache line costs far more than parsing it did. So the jobs of a
-//! shard lie in a row, and so do copies of their arguments, with the lengths that routing has found.
+//! shard lie in a row, with the lengths that routing has found, and so do copies of their arguments.
 
 use super::KeyClass;
 use crate::format::aof::{Reader, Verb};
@@ -22,16 +22,19 @@ pub(super) struct Job {
     pub arguments: Arguments,
 }
 
-const _: () = assert!(size_of::<Job>() <= 32);
+const _: () = assert!(size_of::<Job>() <= 40);
+
+const MOST_COPIED: usize = 15;
 
 /// Where the arguments after the command's name are.
 #[derive(Clone, Copy)]
 pub(super) enum Arguments {
-    /// In a copy: a byte for the length of each of `count`, and then the log from the first to the last.
+    /// In a copy of the log from the first to the last.
     Copied {
         count: u8,
+        lengths: [u8; MOST_COPIED],
     },
-    /// Too long to be worth copying. They are parsed again.
+    /// Too many or too long to be worth copying. They are parsed again.
     CommandInLog,
     ShareInLog {
         count: u8,
@@ -52,31 +55,38 @@ fn gap_before(length: u8) -> usize {
     GAPS[usize::from(length)].into()
 }
 
-/// Appends the lengths of `args`, and returns how much of the log they span. They are of no use if it returns `None`,
-/// since a length or their number does not fit in a byte.
-#[inline(always)]
-pub(super) fn put_lengths(lengths: &mut Vec<u8>, args: &[&[u8]]) -> Option<usize> {
-    let (mut span, mut all_bits) = (0, args.len());
-    lengths.extend(args.iter().map(|arg| {
-        (span, all_bits) = (span + gap_before(arg.len() as u8) + arg.len(), all_bits | arg.len());
-        arg.len() as u8
-    }));
-    (all_bits <= u8::MAX.into()).then_some(span - gap_before(args.first()?.len() as u8))
-}
-
 impl Job {
+    /// Notes the lengths of `args`, which `text` holds, if they can be found again in a copy of that. Says if they can.
+    #[inline(always)]
+    pub fn prepare_copy(&mut self, args: &[&[u8]], text: &[u8]) -> bool {
+        if args.len() > MOST_COPIED {
+            return false;
+        }
+        let (mut lengths, mut span) = (0u128, 0);
+        for arg in args.iter().rev() {
+            let length = arg.len() as u8;
+            (lengths, span) = (lengths << 8 | u128::from(length), span + gap_before(length) + usize::from(length));
+        }
+        // The text is longer if a length does not fit in a byte, or has zeros in front.
+        let fits = span - gap_before(lengths as u8) == text.len();
+        if fits {
+            let [lengths @ .., _] = lengths.to_le_bytes();
+            self.arguments = Arguments::Copied { count: args.len() as u8, lengths };
+        }
+        fits
+    }
+
     /// Puts its arguments into `args`, beginning with the command's name. `copy` starts with the copy of them.
     #[inline(always)]
     pub fn read_args<'s>(&self, log: &'s [u8], copy: &'s [u8], args: &mut Vec<&'s [u8]>) -> Decoded<()> {
         args.clear();
-        let Arguments::Copied { count } = self.arguments else { return self.read_args_from_log(log, args) };
-        let (lengths, text) = copy.split_at(count.into());
+        let Arguments::Copied { count, lengths } = &self.arguments else { return self.read_args_from_log(log, args) };
         args.push(self.verb.spec().name.as_bytes());
         let mut end = 0usize.wrapping_sub(gap_before(lengths[0]));
-        args.extend(lengths.iter().map(|&length| {
+        args.extend(lengths[..usize::from(*count)].iter().map(|&length| {
             let start = end.wrapping_add(gap_before(length));
             end = start + usize::from(length);
-            &text[start..end]
+            &copy[start..end]
         }));
         Ok(())
     }

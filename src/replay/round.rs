@@ -97,6 +97,13 @@ struct Step<'s> {
     copy: &'s [u8],
 }
 
+impl<'s> Step<'s> {
+    #[inline(always)]
+    fn of(job: &'s Job, segment: &'s Routed) -> Self {
+        Self { job, copy: segment.copy_of(job) }
+    }
+}
+
 impl<'r, 'a> Round<'r, 'a> {
     pub fn new(data: &'a [u8], mut segments: Vec<Routed>, rules: &'r Rules, room: Room<'a>) -> Self {
         if let Some(halted) = segments.iter().position(|segment| segment.halt.is_some()) {
@@ -113,7 +120,7 @@ impl<'r, 'a> Round<'r, 'a> {
             let start = steps.len();
             for shard in (0..SHARD_COUNT).filter(|&shard| self.joined.has_keys_in(shard)) {
                 let jobs = segment.jobs_of(shard).iter().filter(|job| self.joined.contains(job.class));
-                steps.extend(jobs.map(|job| Step { job, copy: segment.copy_of(job) }));
+                steps.extend(jobs.map(|job| Step::of(job, segment)));
             }
             steps[start..].sort_by_key(|step| step.job.offset);
         }
@@ -136,9 +143,13 @@ impl<'r, 'a> Round<'r, 'a> {
 
     pub fn run_shard(&self, number: usize, shard: &mut Shard<'a>) -> Option<Halt> {
         let mut steps = Vec::with_capacity(self.jobs_in(number));
+        // These were written on any core.
+        self.segments.iter().for_each(|segment| segment.prefetch(number));
         for segment in &self.segments {
-            let jobs = segment.jobs_of(number).iter().filter(|job| !self.joined.contains(job.class));
-            steps.extend(jobs.map(|job| Step { job, copy: segment.copy_of(job) }));
+            steps.extend(segment.jobs_of(number).iter().map(|job| Step::of(job, segment)));
+        }
+        if self.joined.has_keys_in(number) {
+            steps.retain(|step| !self.joined.contains(step.job.class));
         }
         self.run(&steps, std::slice::from_mut(shard), None)
     }
@@ -154,6 +165,9 @@ impl<'r, 'a> Round<'r, 'a> {
         let (mut context, mut args) =
             (Context { shards, globals, db: 0, known_hash: None, writer, account }, Vec::new());
         for (n, &step) in steps.iter().enumerate() {
+            if let Some(later) = steps.get(n + 8) {
+                prefetch_at(later.copy, 0);
+            }
             if !are_keys_cached {
                 fetch_ahead(context.shards, &steps[n..]);
             }
@@ -191,13 +205,12 @@ impl<'r, 'a> Round<'r, 'a> {
 #[inline(always)]
 fn fetch_ahead(shards: &[Shard], steps: &[Step]) {
     const LEAD: usize = 4;
-    let Some(Step { job: far, copy }) = steps.get(3 * LEAD) else { return };
+    let Some(Step { job: far, .. }) = steps.get(3 * LEAD) else { return };
     let table_of = |job: &Job| (if shards.len() == 1 { 0 } else { job.class.shard() }, job.db);
     let look_up = |(shard, db): (usize, u32)| shards[shard].dbs.get(&db.into());
     let far_keys = look_up(table_of(far));
     let guess =
         |job: &Job| if table_of(job) == table_of(far) { far_keys } else { look_up(table_of(job)) }?.guess(job.hash);
-    prefetch_at(copy, 0);
     if let Some(keys) = far_keys {
         keys.prefetch_slot(far.hash);
     }

@@ -5,11 +5,11 @@ use std::ops::Range;
 use super::commands::{self, Reach};
 use super::context::{NotRun, Outcome};
 use super::data::map;
-use super::job::{Arguments, Job, put_lengths};
+use super::job::{Arguments, Job};
 use super::parts::Scope;
 use super::{Halt, KeyClass, SHARD_COUNT};
 use crate::format::aof::{Command, Entry, Name, Reader, Renames, Verb};
-use crate::format::encoding::prefetch_at;
+use crate::format::encoding::{prefetch, prefetch_at};
 use crate::read::log::Log;
 use crate::read::scan::aof::Segment;
 
@@ -37,6 +37,11 @@ impl Routed {
         &self.jobs[self.starts[shard]..self.starts[shard + 1]]
     }
 
+    /// Asks for the first jobs of a shard. The processor goes on from there by itself.
+    pub fn prefetch(&self, shard: usize) {
+        self.jobs_of(shard).iter().take(12).for_each(|job| prefetch(job));
+    }
+
     /// From the copy of the job's arguments on.
     #[inline]
     pub fn copy_of(&self, job: &Job) -> &[u8] {
@@ -44,7 +49,7 @@ impl Routed {
     }
 }
 
-/// A job whose arguments have not been copied yet. Its `copy_start` is where their lengths are.
+/// A job whose arguments have not been copied yet.
 #[derive(Clone, Copy)]
 struct Unsorted<'a> {
     job: Job,
@@ -60,28 +65,18 @@ pub(super) struct Router<'r, 'a> {
     /// Of the latest command.
     args: Vec<&'a [u8]>,
     unsorted: Vec<Unsorted<'a>>,
-    lengths: Vec<u8>,
     order: Vec<u32>,
 }
 
 impl<'r, 'a> Router<'r, 'a> {
     /// It leaves out the commands whose keys are not in `scope`.
     pub fn new(log: Log<'_, 'a>, scope: Option<Scope<'r>>) -> Self {
-        let (args, unsorted, lengths, order) = Default::default();
-        Self {
-            data: &log.source.bytes()[..log.end],
-            renames: &log.source.renames,
-            scope,
-            args,
-            unsorted,
-            lengths,
-            order,
-        }
+        let (args, unsorted, order) = Default::default();
+        Self { data: &log.source.bytes()[..log.end], renames: &log.source.renames, scope, args, unsorted, order }
     }
 
     pub fn route(&mut self, segment: &Segment, routed: &mut Routed) {
         self.unsorted.clear();
-        self.lengths.clear();
         routed.joined.clear();
         (routed.reaches_everything, routed.most_growth, routed.halt) = (false, 0, None);
         // The scan has refused any db that does not fit.
@@ -136,7 +131,6 @@ impl<'r, 'a> Router<'r, 'a> {
     /// For the `wanted` arguments of the latest command. Returns whether the job is in scope.
     #[inline(always)]
     fn add(&mut self, mut job: Job, key: &[u8], wanted: Range<usize>) -> bool {
-        const LONGEST_COPY: usize = 1024;
         /// Only the shares of a huge command are more. It keeps the places of the copies within 32 bits.
         const MOST_COPIES: usize = 1 << 16;
         if self.scope.is_some_and(|scope| !scope.contains(key)) {
@@ -144,14 +138,7 @@ impl<'r, 'a> Router<'r, 'a> {
         }
         (job.hash, job.class) = (map::hash(key), KeyClass::of(key));
         let mut text = &self.data[self.place_of(wanted.start).start..self.place_of(wanted.end - 1).end];
-        let (args, lengths_start) = (&self.args[wanted], self.lengths.len());
-        // A length can have zeros in front, and its argument is then not where the copy would be read.
-        if text.len() <= LONGEST_COPY
-            && self.unsorted.len() < MOST_COPIES
-            && put_lengths(&mut self.lengths, args) == Some(text.len())
-        {
-            (job.copy_start, job.arguments) = (lengths_start as u32, Arguments::Copied { count: args.len() as u8 });
-        } else {
+        if self.unsorted.len() >= MOST_COPIES || !job.prepare_copy(&self.args[wanted], text) {
             text = &[];
         }
         self.unsorted.push(Unsorted { job, text });
@@ -219,14 +206,9 @@ impl<'r, 'a> Router<'r, 'a> {
         routed.jobs.clear();
         routed.copies.clear();
         for &number in &self.order {
-            let Unsorted { mut job, text } = self.unsorted[number as usize];
-            if let Arguments::Copied { count } = job.arguments {
-                let lengths = &self.lengths[job.copy_start as usize..][..count.into()];
-                job.copy_start = routed.copies.len() as u32;
-                routed.copies.extend_from_slice(lengths);
-                routed.copies.extend_from_slice(text);
-            }
-            routed.jobs.push(job);
+            let Unsorted { job, text } = &self.unsorted[number as usize];
+            routed.jobs.push(Job { copy_start: routed.copies.len() as u32, ..*job });
+            routed.copies.extend_from_slice(text);
         }
     }
 }

@@ -102,10 +102,10 @@ pub(super) struct Keyword {
 }
 
 impl Keyword {
+    #[inline]
     pub fn of(arg: &[u8]) -> Self {
         let (length, mut bytes) = (arg.len().min(LONGEST_KEYWORD), [0; LONGEST_KEYWORD]);
-        bytes[..length].copy_from_slice(&arg[..length]);
-        bytes.make_ascii_uppercase();
+        bytes.iter_mut().zip(arg).for_each(|(byte, given)| *byte = given.to_ascii_uppercase());
         Self { length, bytes }
     }
 }

@@ -127,6 +127,10 @@ pub(super) fn set(context: &mut Context, args: Args) -> Outcome {
     if let [_, key, value] = args {
         return overwrite(context, key, value, Expiry::Clear);
     }
+    // This is how servers log every string that expires.
+    if let [_, key, value, b"PXAT", time] = args {
+        return overwrite(context, key, value, Clock::UnixMilliseconds.read(time)?);
+    }
     let options = SetOptions::read(&args[3..])?;
     require(!options.persists)?;
     let expiry = options.expiry(options.keeps_ttl)?;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::records::{Records, Standing};
 use super::survey::{Notes, place_of};
 use super::{Depth, Observer, Scan};
-use crate::format::encoding::{Fault, FaultKind, Scratch, StoredString, lzf};
+use crate::format::encoding::{Fault, FaultKind, Scratch, StoredString, lzf, prefetch_at};
 use crate::format::rdb::repeats::{Partitions, Sieve};
 use crate::format::rdb::{KeyRecord, Layout, Reader, Record, Verifier, verify_record_keeping};
 use crate::format::server::FeatureSet;
@@ -35,11 +35,18 @@ impl<'a> Cutter<'a> {
     }
 
     pub fn next(&mut self) -> Option<Batch<'a>> {
+        const FETCHED_AHEAD: usize = 2048;
         let start = self.reader;
-        let mut reader = start;
+        let (mut reader, mut fetched) = (start, 0);
         let full = reader.weight().saturating_add(BATCH_WEIGHT);
         while self.pause.is_none() && reader.weight() < full {
             while reader.weight() < full && reader.next_short_string().is_some() {}
+            // Longer records are stepped over in hops that the processor cannot foresee.
+            fetched = fetched.max(reader.position());
+            while fetched < reader.position() + FETCHED_AHEAD {
+                prefetch_at(reader.data(), fetched);
+                fetched += 128;
+            }
             match reader.next_inline() {
                 Ok(Record::End) => self.pause = Some(Pause::End),
                 Ok(Record::HugeKey(key)) => self.pause = Some(Pause::Huge(key)),
@@ -64,6 +71,8 @@ pub(super) struct Worker {
     pub verifier: Verifier,
     pub name: Scratch,
     pub keys: Partitions,
+    /// The hashes of the batch in hand. Where one goes depends on it, and the reads of the next key would wait for that.
+    new_keys: Vec<u64>,
     /// The member or field names of the huge key in hand.
     pub elements: Partitions,
     pub sieve: Sieve,
@@ -86,7 +95,7 @@ impl Worker {
         let mut records = Records::new(reader, end);
         while reader.position() < end && !(C::WANTS_KEYS && done.notes.faults.count > 0) {
             if let Some(key) = reader.next_short_string() {
-                self.key(scan, &key, reader.position(), &mut done, &mut records);
+                self.short_string(scan, &key, reader.position(), &mut done);
                 continue;
             }
             let offset = reader.position();
@@ -105,10 +114,27 @@ impl Worker {
             find_bad_strings(batch.reader, reader.position(), &mut done.notes);
         }
         self.compressed.clear();
+        self.new_keys.drain(..).for_each(|hash| self.keys.push(hash));
         let first_fault = done.notes.faults.first.first().map(|(place, _)| place.offset);
         records.end = first_fault.unwrap_or(end);
         scan.observer.end_batch(&mut done.output, records, first_fault.is_some());
         done
+    }
+
+    /// Nothing about such a key can be wrong or unusual. No call is given it, so it stays in registers.
+    #[inline(always)]
+    fn short_string<'a, C: Observer<'a>>(
+        &mut self,
+        scan: &Scan<'a, '_, C>,
+        key: &KeyRecord<'a>,
+        end: usize,
+        done: &mut Done<C::Batch>,
+    ) {
+        done.notes.plain_key();
+        if let (Depth::Deep, StoredString::Plain(name)) = (scan.depth, key.name) {
+            self.new_keys.push(scan.hasher.hash_in_db(key.db, name));
+            scan.observer.plain_string(&mut done.output, key, name, end);
+        }
     }
 
     #[inline(always)]
@@ -128,11 +154,8 @@ impl Worker {
             Ok(name) => name,
             Err(fault) => return notes.faulty_key(*key, fault.at(key.offset)),
         };
-        // Where the hash goes depends on it, and later reads would wait for that. So the observer's work comes between.
-        let hash = scan.hasher.hash_in_db(key.db, name);
-        let verified = scan.observer.key(output, key, name, end);
-        self.keys.push(hash);
-        let verified = match verified {
+        self.new_keys.push(scan.hasher.hash_in_db(key.db, name));
+        let verified = match scan.observer.key(output, key, name, end) {
             Some(verified) => verified,
             None if key.value.layout == Layout::String => {
                 if key.value.is_compressed()

@@ -51,6 +51,12 @@ pub(crate) trait Observer<'a>: Sync {
         None
     }
 
+    /// The same for a string that is not compressed, which needs no verifying.
+    #[inline(always)]
+    fn plain_string(&self, batch: &mut Self::Batch, key: &KeyRecord<'a>, name: &[u8], end: usize) {
+        self.key(batch, key, name, end);
+    }
+
     /// A whole record that is not a key, and its bytes. A function library may be one that does not load.
     fn record(&self, _batch: &mut Self::Batch, _record: &Record<'a>, _bytes: &'a [u8]) {}
 

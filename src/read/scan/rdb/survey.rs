@@ -180,6 +180,12 @@ impl Notes {
         }
     }
 
+    /// For a key that every server can hold.
+    #[inline(always)]
+    pub fn plain_key(&mut self) {
+        self.count.keys += 1;
+    }
+
     #[cold]
     pub fn faulty_key(&mut self, key: KeyRecord, fault: Fault) {
         self.count.keys += 1;

@@ -1,13 +1,8 @@
-//! The fields of a stream's entry, in one allocation.
+//! A run of strings in one buffer, each after its length.
 
 /// A length below this takes one byte. Any other is this byte, and then the length in full.
 const LONG: u8 = u8::MAX;
 
-/// A run of strings, each after its length. In an entry, names and values alternate.
-#[derive(Clone, Default)]
-pub(super) struct Fields(Box<[u8]>);
-
-/// Appends a string to what will become [`Fields`].
 #[inline]
 pub(super) fn push(packed: &mut Vec<u8>, string: &[u8]) {
     if string.len() < usize::from(LONG) {
@@ -19,48 +14,32 @@ pub(super) fn push(packed: &mut Vec<u8>, string: &[u8]) {
     packed.extend_from_slice(string);
 }
 
-#[inline]
-fn packed_size(string: &[u8]) -> usize {
-    1 + string.len() + usize::from(string.len() >= LONG.into()) * size_of::<usize>()
+pub(super) fn pack<'s>(strings: impl Iterator<Item = &'s [u8]>) -> Box<[u8]> {
+    let mut packed = Vec::new();
+    strings.for_each(|string| push(&mut packed, string));
+    packed.into()
 }
 
-impl Fields {
-    pub fn new<'s>(strings: impl Iterator<Item = &'s [u8]> + Clone) -> Self {
-        let mut packed = Vec::with_capacity(strings.clone().map(packed_size).sum());
-        strings.for_each(|string| push(&mut packed, string));
-        Self(packed.into())
-    }
+pub(super) fn strings(mut packed: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let (length, rest) = match packed.split_first()? {
+            (&LONG, rest) => rest.split_first_chunk().map(|(length, rest)| (usize::from_ne_bytes(*length), rest))?,
+            (&length, rest) => (length.into(), rest),
+        };
+        packed = &rest[length..];
+        Some(&rest[..length])
+    })
+}
 
-    pub fn from_packed(packed: &[u8]) -> Self {
-        Self(packed.into())
-    }
+/// For strings in which names and values alternate.
+pub(super) fn pairs(packed: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let mut strings = strings(packed);
+    std::iter::from_fn(move || strings.next().zip(strings.next()))
+}
 
-    pub fn footprint(&self) -> usize {
-        crate::replay::data::allocation(self.0.len())
-    }
-
-    pub fn strings(&self) -> impl Iterator<Item = &[u8]> + Clone {
-        let mut packed = &self.0[..];
-        std::iter::from_fn(move || {
-            let (length, rest) = match packed.split_first()? {
-                (&LONG, rest) => {
-                    rest.split_first_chunk().map(|(length, rest)| (usize::from_ne_bytes(*length), rest))?
-                }
-                (&length, rest) => (length.into(), rest),
-            };
-            packed = &rest[length..];
-            Some(&rest[..length])
-        })
-    }
-
-    pub fn pairs(&self) -> impl Iterator<Item = (&[u8], &[u8])> + Clone {
-        let mut strings = self.strings();
-        std::iter::from_fn(move || strings.next().zip(strings.next()))
-    }
-
-    /// Whether it is just these strings.
-    #[inline]
-    pub fn holds<'s>(&self, strings: impl Iterator<Item = &'s [u8]> + Clone) -> bool {
-        strings.clone().map(packed_size).sum::<usize>() == self.0.len() && self.strings().eq(strings)
-    }
+/// Whether `packed` is just these strings.
+#[inline]
+pub(super) fn holds<'s>(packed: &[u8], wanted: impl Iterator<Item = &'s [u8]> + Clone) -> bool {
+    let size = |string: &[u8]| 1 + string.len() + usize::from(string.len() >= LONG.into()) * size_of::<usize>();
+    wanted.clone().map(size).sum::<usize>() == packed.len() && strings(packed).eq(wanted)
 }

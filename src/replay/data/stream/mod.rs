@@ -13,7 +13,7 @@ pub(crate) use self::group::Group;
 pub(crate) use self::producers::{Message, Producers};
 use self::removal::{ReadByAll, Sweep};
 pub(crate) use self::removal::{References, Threshold};
-use self::{entries::Entries, fields::Fields, nodes::Nodes};
+use self::{entries::Entries, nodes::Nodes};
 use super::{Bytes, Collection, tree_footprint};
 use crate::format::encoding::Atom;
 use crate::format::rdb::stream::{History, NodeOutline, StreamId, StreamMeta};
@@ -31,8 +31,6 @@ pub(crate) struct Stream {
     nodes: Nodes,
     sweep: Sweep,
     read_by_all: ReadByAll,
-    /// The entry that is being loaded, and its fields so far.
-    loading: (Option<StreamId>, Vec<u8>),
 }
 
 impl Stream {
@@ -60,10 +58,6 @@ impl Stream {
         self.history.entries_added = self.history.entries_added.wrapping_add(1);
         self.last_id = id;
         self.nodes.add_entry(id, fields);
-        self.insert(id, Fields::new(fields.iter().copied()));
-    }
-
-    fn insert(&mut self, id: StreamId, fields: Fields) {
         self.sweep.doubt(id);
         self.entries.push(id, fields);
     }
@@ -82,8 +76,6 @@ impl Stream {
 
     /// Completes a stream whose entries have been loaded. What an older layout lacks is derived as a server does.
     pub fn with_meta(mut self, meta: StreamMeta) -> Self {
-        self.finish_entry();
-        self.loading = Default::default();
         self.entries.sort();
         self.last_id = meta.last_id;
         self.history = meta.history.unwrap_or_else(|| History {
@@ -131,26 +123,18 @@ impl Stream {
             idmp: self.producers.stored(),
         }
     }
-
-    fn finish_entry(&mut self) {
-        if let Some(id) = self.loading.0.take() {
-            self.insert(id, Fields::from_packed(&self.loading.1));
-        }
-        self.loading.1.clear();
-    }
 }
 
 impl Collection for Stream {
     fn load(&mut self, element: Element) {
         match element {
             Element::Entry(id) => {
-                self.finish_entry();
-                self.loading.0 = Some(id);
+                self.sweep.doubt(id);
+                self.entries.push(id, &[]);
             }
             Element::EntryField(name, value) => {
-                for string in [name, value] {
-                    fields::push(&mut self.loading.1, string.bytes(&mut itoa::Buffer::new()));
-                }
+                self.entries
+                    .extend_latest(&[name.bytes(&mut itoa::Buffer::new()), value.bytes(&mut itoa::Buffer::new())]);
             }
             _ => {}
         }
@@ -159,7 +143,8 @@ impl Collection for Stream {
     fn for_each(&self, visit: AnyVisitor) {
         for (id, fields) in self.entries.iter() {
             visit(Element::Entry(id));
-            fields.pairs().for_each(|(name, value)| visit(Element::EntryField(Atom::Bytes(name), Atom::Bytes(value))));
+            fields::pairs(fields)
+                .for_each(|(name, value)| visit(Element::EntryField(Atom::Bytes(name), Atom::Bytes(value))));
         }
     }
 

@@ -6,10 +6,10 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::fields::Fields;
+use super::fields;
 use crate::format::encoding::number::canonical_integer;
 use crate::format::rdb::stream::{NodeOutline, StreamId};
-use crate::replay::data::tree_footprint;
+use crate::replay::data::{allocation, tree_footprint};
 
 /// The default of `stream-node-max-entries`.
 const MOST_ENTRIES: u64 = 100;
@@ -34,20 +34,20 @@ struct Node {
     bytes: usize,
     last_id: StreamId,
     /// An entry with these names is stored without them.
-    shared_names: Fields,
+    shared_names: Box<[u8]>,
 }
 
 impl Nodes {
     /// Adds a node of a stored stream.
     pub fn load(&mut self, outline: &NodeOutline, live: u64) {
         let NodeOutline { id, entries, bytes, last_id, .. } = *outline;
-        let shared_names = Fields::new(outline.shared_names.iter().map(Vec::as_slice));
+        let shared_names = fields::pack(outline.shared_names.iter().map(Vec::as_slice));
         self.nodes.insert(id, Node { live, entries, bytes, last_id, shared_names });
         self.most_live = self.most_live.max(live);
     }
 
     pub fn footprint(&self) -> usize {
-        tree_footprint(&self.nodes) + self.nodes.values().map(|node| node.shared_names.footprint()).sum::<usize>()
+        tree_footprint(&self.nodes) + self.nodes.values().map(|node| allocation(node.shared_names.len())).sum::<usize>()
     }
 
     /// Names and values alternate in `fields`.
@@ -103,7 +103,7 @@ impl Node {
     fn begin(fields: &[&[u8]]) -> Self {
         let names = fields.iter().copied().step_by(2);
         let bytes = integer_bytes(names.clone().count() as i64) + names.clone().map(string_bytes).sum::<usize>();
-        let (last_id, shared_names) = (StreamId::default(), Fields::new(names));
+        let (last_id, shared_names) = (StreamId::default(), fields::pack(names));
         Self { live: 0, entries: 0, bytes: EMPTY_NODE_BYTES + bytes, last_id, shared_names }
     }
 
@@ -112,7 +112,7 @@ impl Node {
         let (pairs, _) = fields.as_chunks();
         let (count, values) = (pairs.len() as i64, pairs.iter().map(|[_, value]| string_bytes(value)).sum::<usize>());
         let names = || pairs.iter().map(|[name, _]| *name);
-        let rest = if self.shared_names.holds(names()) {
+        let rest = if fields::holds(&self.shared_names, names()) {
             integer_bytes(count + 3)
         } else {
             integer_bytes(count) + names().map(string_bytes).sum::<usize>() + integer_bytes(2 * count + 4)
