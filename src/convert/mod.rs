@@ -58,6 +58,8 @@ fn run(engine: &Engine, inputs: &[Input], format: Format, options: &Options, wri
     if inputs.is_empty() {
         return Err(Error::Usage("there is no input to rewrite".into()));
     }
+    let narrowed = options.max_memory.and_then(|bytes| engine.narrowed_for(bytes));
+    let engine = narrowed.as_ref().unwrap_or(engine);
     let refusal = Report::refusal(format, inputs.iter().map(Input::size).sum());
     // What has expired is counted before it is left out, so the keys come with it.
     let filter = Filter { drop_expired_at: None, ..options.filter.clone() };

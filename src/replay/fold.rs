@@ -134,6 +134,8 @@ impl<'a> Replay<'a> {
             let patterns = &if has_sort { Patterns::of(engine, spans) } else { Patterns::default() };
             let touched = &touched_keys(engine, inspection, catalog, spans, patterns);
             let budget = Budget::under(max_memory).less(touched.footprint());
+            let narrowed = engine.narrowed_for(budget.bytes as u64);
+            let engine = narrowed.as_ref().unwrap_or(engine);
             let replayer = Replayer { engine, inspection, catalog, spans, patterns, touched, budget };
             let found = match replayer.replay_for_all(&mut writers, likely_server) {
                 Ok(Replayed::Done(state, assumption)) => {

@@ -150,6 +150,7 @@ pub(super) struct HeavyPart {
     pub bytes: usize,
     /// The db and the name of its largest key.
     pub largest: (u64, Vec<u8>),
+    pub largest_bytes: usize,
 }
 
 impl HeavyPart {
@@ -165,7 +166,13 @@ impl HeavyPart {
         }
         let (part, bytes) = (scope.first..).zip(sizes).max_by_key(|(_, bytes)| *bytes)?;
         let in_part = || keys().filter(|(_, name, _)| scope.partition.part_of(name) == part);
-        let (db, name, _) = in_part().max_by_key(|(_, _, entry)| entry.size_when_written())?;
-        Some(Self { number: part, keys: in_part().count() as u64, bytes, largest: (db, name.to_vec()) })
+        let (db, name, entry) = in_part().max_by_key(|(_, _, entry)| entry.size_when_written())?;
+        Some(Self {
+            number: part,
+            keys: in_part().count() as u64,
+            bytes,
+            largest: (db, name.to_vec()),
+            largest_bytes: entry.weight(),
+        })
     }
 }

@@ -20,12 +20,10 @@ use crate::read::inspect::{Inspection, LogSpan};
 use crate::read::log::Log;
 use crate::{Engine, Error};
 
-/// A few bytes of log can make gigabytes of zeros. Further passes end once they have put this much into the temporary
+/// A few bytes of log can make gigabytes of zeros. Further passes end once they have put this much into a temporary
 /// file, beyond a ratio to the input that real data comes nowhere near.
 const ALLOWANCE: u64 = 4 << 30;
 const MOST_EXPANSION: u64 = 2000;
-/// The same for what one pass swaps out. Past this ratio, it does little else.
-const MOST_SWAPPING: u64 = 32;
 
 /// Replays one stretch of a log onto its base, as often as it takes.
 pub(super) struct Replayer<'r, 'a> {
@@ -116,6 +114,7 @@ impl<'a> Replayer<'_, 'a> {
         let partition = &Partition::of(self.engine, self.spans, self.patterns, self.budget);
         let budget = self.budget.less(partition.footprint());
         let (base, input_size) = (self.inspection.files[0].source, self.inspection.input.size());
+        let most_bytes = input_size.saturating_mul(MOST_EXPANSION).saturating_add(ALLOWANCE);
         let mut results = Results::new()?;
         let (mut first, mut next) = (0, Next::Usual);
         // After a halt, the other parts are only searched for an earlier one.
@@ -128,18 +127,17 @@ impl<'a> Replayer<'_, 'a> {
                 Next::UpTo(_) | Next::Swapping => first + 1,
             };
             let scope = Scope { partition, first, end };
-            let most_swapped = input_size.saturating_mul(MOST_SWAPPING).saturating_add(ALLOWANCE);
-            let mut keyspace = Keyspace::new(
-                budget,
-                (next == Next::Swapping).then(|| Swap::new(&base.templates, most_swapped)).transpose()?,
-            );
+            let swap = (next == Next::Swapping).then(|| Swap::new(&base.templates, input_size, most_bytes));
+            let mut keyspace = Keyspace::new(budget, swap.transpose()?);
             let halt = self.pass(&mut keyspace, rules, asked, Some(scope), earliest)?;
             keyspace.meter.swap.as_deref().map_or(Ok(()), Swap::check)?;
             match halt {
                 Some(overflow) if overflow.halt.reason == NotRun::OutOfMemory => {
                     let heaviest = HeavyPart::of(&keyspace, scope);
+                    // A value is swapped whole, so that does not help against one large value.
+                    let is_one_value = heaviest.as_ref().is_some_and(|part| part.largest_bytes > budget.bytes / 2);
                     next = match heaviest {
-                        _ if next == Next::Swapping => {
+                        _ if next == Next::Swapping || scope.len() == 1 && is_one_value => {
                             return Err(
                                 earliest.map_or(Unfinished::Indivisible(overflow, heaviest), Unfinished::Halted)
                             );
@@ -168,7 +166,7 @@ impl<'a> Replayer<'_, 'a> {
             if earliest.is_none() {
                 results.add(self.engine, keyspace)?;
             }
-            if results.spill.size() > input_size.saturating_mul(MOST_EXPANSION).saturating_add(ALLOWANCE) {
+            if results.spill.size() > most_bytes {
                 return Err(Unfinished::Expands);
             }
         }

@@ -26,9 +26,9 @@ pub(super) fn over_limit(inspection: &Inspection, budget: Budget, unfinished: Un
         Unfinished::Halted(halted) | Unfinished::Indivisible(halted, None) => {
             at(halted, code, format!("a command needs more memory {limit}"))
         }
-        Unfinished::Indivisible(halted, Some(HeavyPart { keys, largest: (db, key), .. })) => {
+        Unfinished::Indivisible(halted, Some(HeavyPart { keys, bytes, largest: (db, key), largest_bytes, .. })) => {
             let subject = match keys - 1 {
-                0 => "replaying this key needs".to_owned(),
+                others if others == 0 || largest_bytes > bytes / 2 => "replaying this key needs".to_owned(),
                 others => {
                     format!("this key and {} must be replayed together, which needs", text::count(others, "other"))
                 }

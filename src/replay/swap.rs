@@ -17,13 +17,15 @@ use crate::{Error, Result};
 pub(super) struct Swap<'a> {
     file: Mutex<SwapFile>,
     templates: &'a Templates,
-    /// Values that go in and out for ever must not fill the disk.
+    /// How much commands may bring back in all. Values that go out and in for ever would fill the disk.
+    most_brought_back: u64,
     most_bytes: u64,
 }
 
 struct SwapFile {
     spool: Spool,
     size: u64,
+    brought_back: u64,
     failure: Option<Error>,
 }
 
@@ -47,8 +49,12 @@ impl Swapped {
 }
 
 impl<'a> Swap<'a> {
-    pub fn new(templates: &'a Templates, most_bytes: u64) -> Result<Self> {
-        Ok(Self { file: Mutex::new(SwapFile { spool: Spool::new()?, size: 0, failure: None }), templates, most_bytes })
+    pub fn new(templates: &'a Templates, input_size: u64, most_bytes: u64) -> Result<Self> {
+        const TIMES_THE_INPUT: u64 = 8;
+        const ALLOWANCE: u64 = 256 << 20;
+        let file = Mutex::new(SwapFile { spool: Spool::new()?, size: 0, brought_back: 0, failure: None });
+        let most_brought_back = input_size.saturating_mul(TIMES_THE_INPUT).saturating_add(ALLOWANCE);
+        Ok(Self { file, templates, most_brought_back, most_bytes })
     }
 
     fn file(&self) -> MutexGuard<'_, SwapFile> {
@@ -91,7 +97,8 @@ impl<'a> Swap<'a> {
             });
             file.size += u64::from(length);
         }
-        if file.size <= self.most_bytes { Ok(()) } else { Err(NotRun::TooLarge) }
+        let fits = file.brought_back <= self.most_brought_back && file.size <= self.most_bytes;
+        if fits { Ok(()) } else { Err(NotRun::OutOfMemory) }
     }
 
     pub fn append_bytes(&self, value: &Swapped, output: &mut Vec<u8>) -> Outcome {
@@ -108,6 +115,7 @@ impl<'a> Swap<'a> {
         self.append_bytes(value, &mut bytes)?;
         let stored = StoredValue::of_copy(&bytes, value.layout, self.templates)?;
         if let Some(account) = account {
+            self.file().brought_back += u64::from(value.length);
             account.claim(Data::footprint_of_stored(&stored, walker)?)?;
         }
         let mut data = Data::unpack(&stored, walker)?;

@@ -191,14 +191,22 @@ impl Log {
         found.without(depends_on_the_clock).compare(expected.as_ref()?)
     }
 
-    /// Keys that are deleted at once fill the memory, so that all others come by way of the temporary file.
+    /// Keys that are deleted at once fill the memory, so that all others come by way of a temporary file. A pattern that
+    /// matches all keys then joins them, so that their values are also swapped out between commands.
     fn compare_in_passes(&self, expected: &Result<Dataset, String>) -> Result<(), String> {
-        let (mut aof, names) =
-            (self.up_to(self.commands.len()), Vec::from_iter((0..80).map(|n| format!("ballast:{n}"))));
-        names.iter().for_each(|name| aof.extend(encode_command(&["SETRANGE", name, "100000", "x"])));
-        names.iter().for_each(|name| aof.extend(encode_command(&["DEL", name])));
-        let rdb = rdbtool::rewrite_in_passes(&aof, self.release, "16mb")?;
-        load(Launch::new(self.release).with_rdb(&rdb))?.without(depends_on_the_clock).compare(expected.as_ref()?)
+        let names = Vec::from_iter((0..50).map(|n| format!("ballast:{n}")));
+        let filling = names.iter().flat_map(|name| encode_command(&["SETRANGE", name, "100000", "x"]));
+        let ballast = Vec::from_iter(filling.chain(names.iter().flat_map(|name| encode_command(&["DEL", name]))));
+        let mut aof = self.base.clone();
+        for commands in self.commands.chunks(self.commands.len().div_ceil(CUTS_PER_STAGE)) {
+            commands.iter().for_each(|command| aof.extend(encode_command(command)));
+            aof.extend(&ballast);
+        }
+        let joined = [&aof[..], &encode_command(&["SORT", "no such key", "GET", "*", "STORE", "no such key"])].concat();
+        [aof, joined].iter().try_for_each(|aof| {
+            let rdb = rdbtool::rewrite_in_passes(aof, self.release, "16mb")?;
+            load(Launch::new(self.release).with_rdb(&rdb))?.without(depends_on_the_clock).compare(expected.as_ref()?)
+        })
     }
 
     /// Finds a command with which the two begin to differ.

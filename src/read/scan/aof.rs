@@ -113,8 +113,11 @@ pub(crate) fn survey(engine: &Engine, source: &Source, start: usize) -> AofSurve
         (!range.is_empty()).then_some(range)
     };
     // A batch cannot see past its own end, so a wrong guess wastes no more than one batch of work.
-    let work =
-        |(): &mut (), range: Range<usize>| (read_batch(&data[..range.end], range.clone(), &source.renames), range.end);
+    // Among long values a guess can lie far ahead. A segment is kept short even then, and the rest is left to the next step.
+    let work = |(): &mut (), range: Range<usize>| {
+        let starts = range.start..range.end.min(range.start + 2 * BATCH_WEIGHT);
+        (read_batch(&data[..range.end], starts, &source.renames), range.end)
+    };
     engine.pipeline(&mut engine.workers(data.len() - start), cut, work, |(batch, end): (Batch, usize)| {
         engine.report_progress(end - batch.start);
         if survey.end.offset == batch.start {
@@ -131,6 +134,7 @@ pub(crate) fn survey(engine: &Engine, source: &Source, start: usize) -> AofSurve
                 survey.broken = Some((place_of(data, survey.end.offset, survey.db), fault));
                 return ControlFlow::Break(());
             }
+            releaser.advance(survey.end.offset);
         }
         releaser.advance(end);
         ControlFlow::Continue(())

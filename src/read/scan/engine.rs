@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::ops::ControlFlow;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::BATCH_WEIGHT;
 use super::window::Window;
@@ -14,7 +14,7 @@ const MAX_JOBS: usize = 256;
 pub struct Engine {
     jobs: usize,
     helpers: OnceLock<Option<rayon::ThreadPool>>,
-    progress: Option<Box<dyn Fn(u64) + Send + Sync>>,
+    progress: Option<Arc<dyn Fn(u64) + Send + Sync>>,
 }
 
 /// One thread for each core.
@@ -34,7 +34,15 @@ impl Engine {
     /// input more than once reports it more than once.
     #[must_use]
     pub fn with_progress(self, report: impl Fn(u64) + Send + Sync + 'static) -> Self {
-        Self { progress: Some(Box::new(report)), ..self }
+        Self { progress: Some(Arc::new(report)), ..self }
+    }
+
+    /// An engine with fewer threads, if the batches of this one's would take too much of `memory`.
+    pub(crate) fn narrowed_for(&self, memory: u64) -> Option<Self> {
+        /// A thread takes about a sixth of this.
+        const MEMORY_PER_JOB: u64 = 24 << 20;
+        let jobs = usize::try_from(memory / MEMORY_PER_JOB).unwrap_or(MAX_JOBS).max(2);
+        (jobs < self.jobs).then(|| Self { jobs, helpers: OnceLock::new(), progress: self.progress.clone() })
     }
 
     pub(crate) fn report_progress(&self, bytes: usize) {

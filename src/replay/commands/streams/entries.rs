@@ -87,7 +87,7 @@ pub(super) fn add(context: &mut Context, key: &[u8], args: Args) -> Outcome {
     if let [b"MAXLEN", b"0", b"0-0", b"x", b"y"] = args {
         return context.get_or_create::<Stream>(key).map(drop);
     }
-    let writer = context.writer;
+    let (writer, account) = (context.writer, context.account);
     let (mut options, mut trim, mut may_create, mut sender) = (Options(args), Trim::default(), true, None);
     while options.0.first().and_then(|arg| arg.first()).is_some_and(u8::is_ascii_alphabetic) {
         match &*options.keyword().ok_or(NotRun::Fails)? {
@@ -111,6 +111,9 @@ pub(super) fn add(context: &mut Context, key: &[u8], args: Args) -> Outcome {
 
     let stream = if may_create { context.get_or_create(key)? } else { super::existing(context, key)? };
     require(stream.last_id != StreamId::MAX)?;
+    if stream.len() == 0 {
+        account.claim(Stream::FIRST_FOOTPRINT)?;
+    }
     let id = new_id.after(stream.last_id);
     // A duplicate is logged as it was sent, with `*` and `~`. It adds nothing and trims nothing.
     if message.is_some_and(|message| {

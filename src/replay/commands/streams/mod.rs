@@ -27,7 +27,7 @@ pub(super) fn apply(verb: Verb, context: &mut Context, args: Args) -> Outcome {
         Verb::Xsetid => entries::set_id(existing(context, key)?, args),
         Verb::Xcfgset => entries::configure(existing(context, key)?, args),
         Verb::Xidmprecord => entries::record_message(existing(context, key)?, args, writer),
-        Verb::Xgroup => groups::apply(context, key, args),
+        Verb::Xgroup => context.account.claim(Stream::FIRST_FOOTPRINT).and_then(|()| groups::apply(context, key, args)),
         Verb::Xclaim => pending::claim(existing(context, key)?, args, writer),
         Verb::Xack => pending::acknowledge(existing(context, key)?, args),
         Verb::Xackdel => pending::acknowledge_and_delete(existing(context, key)?, args),

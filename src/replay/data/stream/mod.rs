@@ -34,6 +34,9 @@ pub(crate) struct Stream {
 }
 
 impl Stream {
+    /// About what a first entry or a group takes. The first node of a tree is far larger than the command.
+    pub const FIRST_FOOTPRINT: usize = 1500;
+
     pub fn len(&self) -> u64 {
         self.entries.len() as u64
     }
