@@ -151,6 +151,10 @@ impl<'a> Replayer<'_, 'a> {
                     };
                     continue;
                 }
+                // It can lie inside a command, where no later pass could stop.
+                Some(halted) if halted.halt.reason == NotRun::TooLarge => {
+                    return Err(Unfinished::Halted(earliest.unwrap_or(halted)));
+                }
                 Some(halted) => earliest = Some(halted),
                 None => {}
             }

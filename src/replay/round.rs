@@ -157,6 +157,8 @@ impl<'r, 'a> Round<'r, 'a> {
     fn run(&self, steps: &[Step], shards: &mut [Shard<'a>], globals: Option<&mut Globals<'a>>) -> Option<Halt> {
         /// A keyspace with this many in each shard fits in a core's cache.
         const FEW_KEYS: usize = 64;
+        /// How many jobs ahead a copy of arguments is asked for.
+        const COPY_LEAD: usize = 8;
         let mut tables = shards.iter().flat_map(|shard| shard.dbs.values());
         let are_keys_cached =
             shards.iter().all(|shard| shard.dbs.len() <= 1) && tables.all(|keys| keys.entries().len() <= FEW_KEYS);
@@ -165,7 +167,7 @@ impl<'r, 'a> Round<'r, 'a> {
         let (mut context, mut args) =
             (Context { shards, globals, db: 0, known_hash: None, writer, account }, Vec::new());
         for (n, &step) in steps.iter().enumerate() {
-            if let Some(later) = steps.get(n + 8) {
+            if let Some(later) = steps.get(n + COPY_LEAD) {
                 prefetch_at(later.copy, 0);
             }
             if !are_keys_cached {

@@ -57,7 +57,9 @@ fn a_log_that_outgrows_the_free_memory_takes_several_passes() {
 fn a_value_that_no_pass_can_hold_is_refused() {
     let doubled = [aof(&format!("RPUSH l {}", "x".repeat(100_000))), many(9, "SORT l BY nothing GET # GET # STORE l")];
     let appended = many(300, &format!("RPUSH l {}", "x".repeat(30_000)));
-    for log in [doubled.concat(), appended] {
+    let filling = [many(100, "SETRANGE k@ 99999 x"), many(30, &format!("SET k0 {}", "x".repeat(99_999)))].concat();
+    let in_a_later_pass = [filling, command(&["MSET", "a", "1", "b", &"x".repeat(6 << 20)])];
+    for log in [doubled.concat(), appended, in_a_later_pass.concat()] {
         let folder = Folder::with("x.aof", &log);
         with_free(&folder, 20, "rewrite x.aof -o out.rdb").exits(1).says("more memory than is free");
         let report = folder.run("rewrite x.aof -o out.rdb --json --max-memory 20MB").exits(1).json();
