@@ -114,6 +114,12 @@ impl<'a> Keyspace<'a> {
         Self { shards, globals: Globals::default(), meter: Meter::new(budget, swap) }
     }
 
+    /// Of its values, and roughly.
+    fn size_when_written(&self) -> u64 {
+        let entries = self.shards.iter().flat_map(|shard| shard.dbs.values()).flat_map(|keys| keys.entries());
+        entries.map(|(_, entry)| entry.size_when_written() as u64).sum()
+    }
+
     /// Removes the keys of the slot imports that have not ended, and returns their number. A server hides such keys,
     /// and deletes them when it starts as a primary.
     fn remove_importing_keys(&mut self) -> u64 {

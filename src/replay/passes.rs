@@ -22,7 +22,7 @@ use crate::{Engine, Error};
 
 /// A few bytes of log can make gigabytes of zeros. Further passes end once they have put this much into a temporary
 /// file, beyond a ratio to the input that real data comes nowhere near.
-const ALLOWANCE: u64 = 4 << 30;
+const ALLOWANCE: u64 = 1 << 30;
 const MOST_EXPANSION: u64 = 2000;
 
 /// Replays one stretch of a log onto its base, as often as it takes.
@@ -168,10 +168,11 @@ impl<'a> Replayer<'_, 'a> {
                 }
             };
             if earliest.is_none() {
+                // Before it is written, since the copies of a swapped value take no memory and can be any number.
+                if results.spill.size().saturating_add(keyspace.size_when_written()) > most_bytes {
+                    return Err(Unfinished::Expands);
+                }
                 results.add(self.engine, keyspace)?;
-            }
-            if results.spill.size() > most_bytes {
-                return Err(Unfinished::Expands);
             }
         }
         match earliest {
