@@ -90,7 +90,13 @@ struct Keyspace<'a> {
     meter: Meter<'a>,
 }
 
-/// A short hash of a key's name that is the same on every run.
+/// A hash of a key's name that is the same on every run, because the order of the output follows from it.
+#[inline]
+fn steady_hash(name: &[u8]) -> u64 {
+    foldhash::quality::FixedState::default().hash_one(name)
+}
+
+/// The low bits of a name's [`steady_hash`].
 #[derive(Clone, Copy)]
 struct KeyClass(u16);
 
@@ -99,7 +105,7 @@ impl KeyClass {
 
     #[inline]
     fn of(name: &[u8]) -> Self {
-        Self(foldhash::quality::FixedState::default().hash_one(name) as u16)
+        Self(steady_hash(name) as u16)
     }
 
     #[inline]

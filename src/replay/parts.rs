@@ -4,7 +4,6 @@
 //! `SUNIONSTORE` do, get the same part, and so do all that the patterns of `SORT` match.
 
 use std::convert::Infallible;
-use std::hash::BuildHasher;
 
 use super::Keyspace;
 use super::commands::{self, Reach};
@@ -41,7 +40,7 @@ impl Buckets<'_> {
             return PATTERN_BUCKET;
         }
         // The low bits of this hash choose the shard, so the high ones leave each part spread over all shards.
-        let hash = foldhash::quality::FixedState::default().hash_one(name);
+        let hash = super::steady_hash(name);
         (((hash >> 32) * self.count as u64) >> 32) as usize
     }
 

@@ -166,7 +166,7 @@ impl<'k> SpilledRun<'k> {
         let (name, flags) = (read_bytes(cursor)?, cursor.byte()?);
         let has = |flag| flags & flag != 0;
         let attributes = Attributes {
-            expires_at: has(flag::EXPIRES).then(|| cursor.array().map(i64::from_le_bytes)).transpose()?,
+            expires_at: has(flag::EXPIRES).then(|| cursor.i64_le()).transpose()?,
             idle_seconds: has(flag::IDLE).then(|| cursor.array().map(u64::from_le_bytes)).transpose()?,
             frequency: has(flag::FREQUENCY).then(|| cursor.byte()).transpose()?,
             meta: read_bytes(cursor)?,

@@ -4,7 +4,6 @@
 //! round. It goes by a key's name alone, since `MOVE`, `COPY` and `SWAPDB` take a name from db to db.
 
 use std::convert::Infallible;
-use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::commands;
@@ -63,10 +62,9 @@ impl<'t> TouchedKeys<'t> {
         word.load(Relaxed) & bits == bits || self.patterns.match_name(name)
     }
 
-    /// The seed is fixed, because the order of the output follows from which keys are held.
     #[inline]
     fn place_of(&self, name: &[u8]) -> (&AtomicU64, u64) {
-        let hash = foldhash::quality::FixedState::default().hash_one(name);
+        let hash = super::steady_hash(name);
         let bit = |shift: u32| 1 << (hash >> shift & 63);
         (&self.names[hash as usize & (self.names.len() - 1)], bit(46) | bit(52) | bit(58))
     }

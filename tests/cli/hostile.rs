@@ -34,11 +34,10 @@ fn a_tiny_file_that_claims_terabytes_is_refused() {
 
 #[test]
 fn a_log_that_would_fill_memory_is_refused() {
-    let many = |command: &str| (0..4000).flat_map(|n| aof(&command.replace('#', &n.to_string()))).collect::<Vec<_>>();
-    let copies = [aof("SETRANGE big 100000000 x"), many("COPY big k#")].concat();
+    let copies = [aof("SETRANGE big 100000000 x"), many(4000, "COPY big k@")].concat();
     let past_the_limit = Folder::with("x.aof", &aof("SETRANGE k 4000000000000 x"));
     limited(&past_the_limit, "rewrite x.aof -o out.rdb").exits(1).says("proto-max-bulk-len");
-    for log in [many("SETRANGE k# 536000000 x"), many("SETBIT k# 4294967295 1"), copies] {
+    for log in [many(4000, "SETRANGE k@ 536000000 x"), many(4000, "SETBIT k@ 4294967295 1"), copies] {
         let folder = Folder::with("x.aof", &log);
         limited(&folder, "rewrite x.aof -o out.rdb").exits(1).says("memory");
         assert_eq!(folder.names("."), ["x.aof"]);
@@ -70,9 +69,7 @@ fn many_libraries_and_dbs_do_not_make_replay_quadratic() {
     const COUNT: usize = 10_000;
     let library = |n| format!("#!lua name=l{n}\nredis.register_function('f{n}', function() end)");
     let loads: Vec<_> = (0..COUNT).flat_map(|n| command(&["FUNCTION", "LOAD", &library(n)])).collect();
-    let each =
-        |script: &str| (0..6 * COUNT).flat_map(|n| aof(&script.replace('#', &n.to_string()))).collect::<Vec<_>>();
-    let log = [loads, each("SELECT #; SET k 1"), each("SELECT #; FLUSHDB")].concat();
+    let log = [loads, many(6 * COUNT, "SELECT @; SET k 1"), many(6 * COUNT, "SELECT @; FLUSHDB")].concat();
     assert_eq!(limited(&Folder::with("x.aof", &log), "dump --state x.aof").exits(0).records().len(), COUNT);
 }
 

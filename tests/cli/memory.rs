@@ -20,11 +20,6 @@ fn a_dump_that_outgrows_the_free_memory_is_refused() {
     assert_eq!(folder.names("."), ["x.rdb"]);
 }
 
-/// `count` times the script, with a number in place of each `@`.
-fn many(count: usize, script: &str) -> Vec<u8> {
-    (0..count).flat_map(|n| aof(&script.replace('@', &n.to_string()))).collect()
-}
-
 /// Each makes 400 keys of 100 KB, most of them from a log that is too small to reach a limit on allocation.
 #[test]
 fn a_log_that_outgrows_the_free_memory_takes_several_passes() {

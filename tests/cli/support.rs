@@ -83,6 +83,11 @@ pub fn aof(script: &str) -> Vec<u8> {
     script.split(';').flat_map(|line| command(&line.split_whitespace().collect::<Vec<_>>())).collect()
 }
 
+/// `count` times the script, with a number in place of each `@`.
+pub fn many(count: usize, script: &str) -> Vec<u8> {
+    (0..count).flat_map(|n| aof(&script.replace('@', &n.to_string()))).collect()
+}
+
 /// `bytes` with the first `from` replaced.
 pub fn replaced(bytes: &[u8], from: impl AsRef<[u8]>, to: impl AsRef<[u8]>) -> Vec<u8> {
     let at = memchr::memmem::find(bytes, from.as_ref()).expect("the bytes to replace are there");

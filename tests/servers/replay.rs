@@ -246,12 +246,8 @@ fn depends_on_the_clock(fact: &Fact) -> bool {
 
 /// The RDB that `rewrite` makes of an AOF, or what it says instead.
 fn rewrite(aof: &[u8], target: Option<Release>) -> Result<Vec<u8>, String> {
-    let folder = tempfile::tempdir().unwrap();
-    let [input, output] = ["in.aof", "out.rdb"].map(|name| folder.path().join(name));
-    fs::write(&input, aof).unwrap();
-    let mut arguments = vec!["rewrite", "-o", output.to_str().unwrap()];
-    arguments.extend(target.iter().flat_map(|release| ["--target", release.name()]));
-    rdbtool::succeed(&arguments, &input).map(|_| fs::read(&output).unwrap())
+    let flags: Vec<_> = target.iter().flat_map(|release| ["--target", release.name()]).collect();
+    rdbtool::rewrite_aof(aof, &flags).map(|(rdb, _)| rdb)
 }
 
 on_all_twelve!(every_write_command_is_known);

@@ -26,16 +26,22 @@ pub fn succeed(arguments: &[&str], path: &Path) -> Result<Vec<u8>, String> {
     Err(format!("rdbtool {arguments:?} {}: {}\n{stderr}{stdout:.1000}", path.display(), output.status))
 }
 
-/// The RDB that `rewrite` makes of an AOF under a limit on memory, which must be too low for one pass.
-pub fn rewrite_in_passes(aof: &[u8], target: Release, max_memory: &str) -> Result<Vec<u8>, String> {
+/// The RDB that `rewrite` makes of an AOF with these flags, and what it prints.
+pub fn rewrite_aof(aof: &[u8], flags: &[&str]) -> Result<(Vec<u8>, Vec<u8>), String> {
     let folder = tempfile::tempdir().unwrap();
     let [input, output] = ["in.aof", "out.rdb"].map(|name| folder.path().join(name));
     fs::write(&input, aof).unwrap();
-    let arguments =
-        ["rewrite", "--json", "-o", output.to_str().unwrap(), "--target", target.name(), "--max-memory", max_memory];
-    let report = json_lines(&succeed(&arguments, &input)?).remove(0);
+    let arguments = [&["rewrite", "-o", output.to_str().unwrap()], flags].concat();
+    let printed = succeed(&arguments, &input)?;
+    Ok((fs::read(output).unwrap(), printed))
+}
+
+/// The RDB that `rewrite` makes of an AOF under a limit on memory, which must be too low for one pass.
+pub fn rewrite_in_passes(aof: &[u8], target: Release, max_memory: &str) -> Result<Vec<u8>, String> {
+    let (rdb, printed) = rewrite_aof(aof, &["--json", "--target", target.name(), "--max-memory", max_memory])?;
+    let report = json_lines(&printed).remove(0);
     assert!(report["replay_passes"].as_u64() > Some(1), "{report}");
-    Ok(fs::read(output).unwrap())
+    Ok(rdb)
 }
 
 /// The records that `dump` prints for a file that it must be able to read.
