@@ -6,7 +6,10 @@ use crate::format::encoding::listpack::Listpack;
 use crate::format::encoding::pack::{Container, Packer};
 use crate::format::encoding::ziplist::Ziplist;
 use crate::format::encoding::zipmap::Zipmap;
-use crate::format::encoding::{Atom, Fault, lzf, read_all};
+use crate::format::encoding::{Atom, Cursor, Fault, lzf, read_all};
+use crate::format::modules::ModuleData;
+use crate::format::modules::laws::hold_to_laws;
+use crate::format::rdb::module::{ModuleId, verify_ops};
 use crate::read::inspect::Inspection;
 use crate::read::scan::rdb::Depth;
 use crate::{Engine, Input};
@@ -101,4 +104,12 @@ pub fn lua(code: &[u8]) {
         assert_eq!(crate::format::lua::library_name(code), Some(library.name));
     }
     let _ = crate::format::lua::check_script(code);
+}
+
+/// Takes the eight bytes of a module's id, and then its fields.
+pub fn module(bytes: &[u8]) {
+    let Some((id, rest)) = bytes.split_first_chunk() else { return };
+    if let Ok(payload) = verify_ops(&mut Cursor::new(rest, 0)) {
+        hold_to_laws(ModuleData { id: ModuleId(u64::from_be_bytes(*id)), payload });
+    }
 }

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-use clap::{Args, ColorChoice, ValueEnum};
+use clap::{Args, ColorChoice};
 use rdbtool::{DataType, Filter, Until};
 
 #[derive(Args, Default)]
@@ -76,34 +76,16 @@ fn slot_range(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
     range.filter(|range| !range.is_empty()).ok_or("expected a slot from 0 to 16383, or a range such as 0-5460")
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Droppable {
-    /// The TTLs of hash fields. The fields stay
-    FieldTtls,
-    /// Function libraries
-    Functions,
-    /// Keys that are arrays
-    Arrays,
-    /// Modules' data, vector sets among it
-    Modules,
-    /// Keys in dbs that the server does not have
-    ExtraDbs,
-    /// The commands from the first on that cannot be evaluated offline
-    Tail,
-}
-
-impl Droppable {
-    pub fn to_option(self) -> rdbtool::rewrite::Droppable {
-        match self {
-            Self::FieldTtls => rdbtool::rewrite::Droppable::FieldTtls,
-            Self::Functions => rdbtool::rewrite::Droppable::Functions,
-            Self::Arrays => rdbtool::rewrite::Droppable::Arrays,
-            Self::Modules => rdbtool::rewrite::Droppable::Modules,
-            Self::ExtraDbs => rdbtool::rewrite::Droppable::ExtraDbs,
-            Self::Tail => rdbtool::rewrite::Droppable::Tail,
-        }
-    }
-}
+/// What `--help` says of `--drop`, after its first line.
+pub const DROP_VALUES: &str = "\
+- field-ttls:  The TTLs of hash fields. The fields stay
+- functions:   Function libraries
+- arrays:      Keys that are arrays
+- module=NAME: The data and commands of one module, or of one of its types
+- module-aux:  What modules keep beside their keys, such as search indexes
+- modules:     All modules' data and commands, vector sets among them
+- extra-dbs:   Keys in dbs that the server does not have
+- tail:        The commands from the first on that cannot be evaluated offline";
 
 #[derive(Args)]
 #[group(multiple = false)]

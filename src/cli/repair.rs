@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use rdbtool::repair::{self, KeyName, Mode, Outcome, Region, Report};
 use rdbtool::{Config, Result, Server, text};
 
-use super::args::{Droppable, unix_seconds};
+use super::args::{DROP_VALUES, unix_seconds};
 use super::console::{BAD, Console, GOOD, no_path};
 use super::exit::Exit;
 use super::findings;
+use rdbtool::rewrite::Omission;
 
 const EXAMPLES: &str = "\
 Without flags, repair never discards an intact, committed record. What it removes is saved first, for --undo.
@@ -24,6 +25,8 @@ Examples:
 
 /// More than this would push the summary off the screen. `--json` lists all.
 const MOST_SHOWN: usize = 10;
+
+const DROP: &str = "Leave this out if the server cannot hold it: module=NAME, functions and others (repeatable)";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -49,9 +52,9 @@ pub struct Args {
     /// Make the data load on this server, such as redis-6.2 or valkey-9.1: convert it, and put it where that looks
     #[arg(long, value_name = "SERVER")]
     target: Option<Server>,
-    /// Leave this out if the server cannot hold it (repeatable)
+    #[arg(help = DROP, long_help = format!("{DROP}\n\n{DROP_VALUES}"))]
     #[arg(long, value_name = "WHAT", value_delimiter = ',', conflicts_with = "undo")]
-    drop: Vec<Droppable>,
+    drop: Vec<Omission>,
     /// Say what would be done, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -80,7 +83,7 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     (options.dry_run, options.force) = (args.dry_run, args.force);
     (options.output, options.undo_dir) = (args.output.clone(), args.undo_dir.clone());
     (options.assumed_db, options.target) = (args.assume_db, args.target);
-    options.drop.extend(args.drop.iter().copied().map(Droppable::to_option));
+    args.drop.iter().for_each(|what| what.clone().add_to(&mut options.drop, &mut options.drop_modules));
     options.config.clone_from(&console.config);
     let path = args.path.as_deref().or(console.config.as_ref().map(Config::dir)).ok_or_else(no_path)?;
     if let Some(metadata) = path.metadata().ok().filter(std::fs::Metadata::is_file) {

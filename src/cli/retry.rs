@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::path::Path;
 
-use rdbtool::rewrite::Droppable;
+use rdbtool::rewrite::Omission;
 use rdbtool::{Code, Finding, Verdict, text};
 
 pub struct Retry(Vec<OsString>);
@@ -51,11 +51,11 @@ impl Retry {
 
     /// `None` if one of `findings` cannot be got past by leaving something out.
     pub fn dropping(self, findings: &[Finding]) -> Option<Self> {
-        let mut drops = findings.iter().map(Droppable::that_clears).collect::<Option<Vec<_>>>()?;
+        let mut drops = findings.iter().map(Omission::that_clears).collect::<Option<Vec<_>>>()?;
         // The order is only for finding repeats.
         drops.sort_unstable();
         drops.dedup();
-        Some(drops.into_iter().fold(self, |retry, what| retry.with("--drop", what.name())))
+        Some(drops.into_iter().fold(self, |retry, what| retry.with("--drop", what.to_string())))
     }
 
     /// Replaces the first word that is `old`. Returns `None` if there is none.

@@ -6,7 +6,7 @@ use clap::ValueEnum;
 use rdbtool::rewrite::{self, Outcome, Report};
 use rdbtool::{Code, Config, Finding, Input, Result, Server, text};
 
-use super::args::{Droppable, Filters, UntilArgs};
+use super::args::{DROP_VALUES, Filters, UntilArgs};
 use super::console::{Console, GOOD, raw_stdout};
 use super::exit::Exit;
 use super::findings;
@@ -19,6 +19,8 @@ Examples:
   rdbtool rewrite dump.rdb -o appendonlydir --format aof-dir      make an AOF from a snapshot
   rdbtool rewrite appendonlydir -o before.rdb --until '2026-03-01 14:05'
   rdbtool rewrite a.rdb b.rdb -o shard.rdb --slots 0-5460         merge, and keep some slots";
+
+const DROP: &str = "Leave this out, so that the rest fits the target: module=NAME, functions and others (repeatable)";
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -64,9 +66,8 @@ pub struct Args {
     target: Option<Server>,
     #[command(flatten)]
     until: UntilArgs,
-    /// Leave this out, so that the rest fits the target (repeatable)
-    #[arg(long, value_name = "WHAT", value_delimiter = ',')]
-    drop: Vec<Droppable>,
+    #[arg(long, value_name = "WHAT", value_delimiter = ',', help = DROP, long_help = format!("{DROP}\n\n{DROP_VALUES}"))]
+    drop: Vec<rewrite::Omission>,
     /// Which input wins when several have the same key
     #[arg(long, value_name = "WHICH", default_value = "refuse")]
     on_conflict: OnConflict,
@@ -112,7 +113,7 @@ impl Args {
                 Compression::Fast => rewrite::Compression::Fast,
                 Compression::Best => rewrite::Compression::Best,
             });
-        options.drop.extend(self.drop.iter().copied().map(Droppable::to_option));
+        self.drop.iter().for_each(|what| what.clone().add_to(&mut options.drop, &mut options.drop_modules));
         options.on_conflict = match self.on_conflict {
             OnConflict::Refuse => rewrite::OnConflict::Refuse,
             OnConflict::First => rewrite::OnConflict::First,
@@ -207,7 +208,10 @@ fn render(report: &Report, output: &Path) -> String {
             &format!("  expired keys kept: {} (--drop-expired leaves them out)\n", text::number(report.expired_keys));
     }
     for dropped in &report.dropped {
-        text += &format!("  dropped: {} ({})\n", dropped.description, text::number(dropped.count));
+        text += &format!("  dropped: {dropped}\n");
+    }
+    for module in &report.needs_modules {
+        text += &format!("  needs {module}\n");
     }
     for Finding { message, key, .. } in &report.corrected {
         let key = key.as_deref().map(|key| format!(" (first in the key {})", text::key(key))).unwrap_or_default();

@@ -159,6 +159,7 @@ fn render(report: &Report, args: &Args) -> String {
     text += &groups("By db", &report.by_db);
     text += &groups("By type", &report.by_type);
     text += &groups("By encoding", &report.by_encoding);
+    text += &groups("By module", &report.by_module);
     let mut prefixes = Vec::new();
     prefix_rows(&report.prefixes, 0, args.top, &mut prefixes);
     text += &table("By prefix", &SUMS, prefixes);

@@ -55,7 +55,7 @@ impl Job<'_> {
     }
 
     fn add_module_aux<'j>(&'j self, block: &mut Block, is_due: impl Fn(&ModuleAux<'j>) -> bool) {
-        for aux in self.demand.shared.module_aux.iter().filter(|aux| is_due(aux)) {
+        for aux in self.demand.shared.module_aux().filter(|aux| is_due(aux)) {
             block.module_aux(aux.module, aux.when, aux.payload);
         }
     }
@@ -86,7 +86,12 @@ impl Sink for RecordWriter<'_> {
     fn key(&self, batch: &mut Batch, key: &Key) -> keys::Result<()> {
         if let Some(attributes) = self.job.selection.admit(self.input, key) {
             batch.block.enter(key.db());
-            batch.encoder.key(&mut batch.block.bytes, key.name(), &attributes, &key.value().body()?)?;
+            match self.job.older_encoding(key)? {
+                None => batch.encoder.key(&mut batch.block.bytes, key.name(), &attributes, &key.value().body()?)?,
+                Some(older) => {
+                    batch.encoder.key(&mut batch.block.bytes, key.name(), &attributes, &Body::Loose(&older))?
+                }
+            };
         }
         Ok(())
     }
@@ -101,7 +106,7 @@ impl Sink for RecordWriter<'_> {
         let Some(attributes) = self.job.selection.admit(self.input, &key) else { return Ok(()) };
         let (body, mut encoder) = (key.value().body()?, Encoder::new(profile));
         let Some(plan) = encoder.plan(&body, |_| shape_of(huge, profile))? else { return Ok(()) };
-        if !plan.can_split() {
+        if !plan.can_split() || key.value().module()?.is_some_and(|data| data.feature().is_some()) {
             return deliver(as_one_batch(self, &key)?);
         }
         let (db, mut head) = (key.db(), Vec::new());

@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 
 use super::selection::{Exclusion, Selection};
 use super::{Droppable, Options};
+use crate::format::modules::{ModuleData, RulesAsCommands, time_series};
 use crate::format::rdb::Trailer;
 use crate::format::rdb::format::{MAX_COMMAND_FIELD_EXPIRY, MAX_FIELD_EXPIRY};
 use crate::format::rdb::module::ModuleId;
 use crate::format::rdb::stream::{Idmp, StreamMeta};
 use crate::format::rdb::write::DbSize;
+use crate::format::server::Feature;
 use crate::keys::{self, Element, Key, Keys, Sink};
 use crate::{DataType, Result, text};
 
@@ -23,7 +25,15 @@ pub(super) enum Trait {
     ExpiryBeyondRedis,
     /// A key of a type that not every server has.
     NewerType(DataType),
-    VectorSets,
+    /// A key of this module's type, in any version.
+    Module(ModuleId),
+    /// A module's value in an encoding that not every release reads, and that can be put into an older one.
+    ConvertibleEncoding(Feature),
+    InconvertibleEncoding(Feature),
+    /// A module's value that its module would refuse or misread.
+    BadModuleData,
+    /// A time series with rules, and what becomes of those if it is written as commands.
+    Rules(RulesAsCommands),
     KeyMeta,
     /// Counters that a server could not derive from the stream's entries.
     StreamCounters,
@@ -37,6 +47,7 @@ pub(super) enum Trait {
     ExpiredField,
     LostConflict,
     Dropped(Droppable),
+    DroppedModule(ModuleId),
 }
 
 #[derive(Clone, Default)]
@@ -68,14 +79,16 @@ struct Counter<'c> {
     selection: &'c Selection<'c>,
     expired_before: Option<i64>,
     now: i64,
+    is_as_commands: bool,
     input: usize,
 }
 
 impl Census {
-    pub fn take(inputs: &[Keys], selection: &Selection, options: &Options) -> Result<Self> {
+    pub fn take(inputs: &[Keys], selection: &Selection, options: &Options, is_as_commands: bool) -> Result<Self> {
         let (mut census, now) = (Self::default(), crate::sys::clock::now());
         for (input, keys) in inputs.iter().enumerate() {
-            let counter = Counter { selection, expired_before: options.filter.drop_expired_at, now, input };
+            let counter =
+                Counter { selection, expired_before: options.filter.drop_expired_at, now, is_as_commands, input };
             keys.try_feed(&counter, &mut |batch| {
                 census.merge(batch);
                 Ok(())
@@ -86,6 +99,11 @@ impl Census {
 
     pub fn count(&self, what: Trait) -> u64 {
         self.traits.get(&what).map_or(0, |sighting| sighting.count)
+    }
+
+    /// The names of the types of the modules' keys that are written.
+    pub fn module_types(&self) -> impl Iterator<Item = String> {
+        self.traits.keys().filter_map(|what| if let Trait::Module(id) = what { Some(id.name()) } else { None })
     }
 
     fn merge(&mut self, other: Self) {
@@ -115,6 +133,7 @@ impl Sink for Counter<'_> {
         match self.selection.exclusion(self.input, key) {
             Some(Exclusion::Expired) => note(Trait::ExpiredKey),
             Some(Exclusion::Dropped(what)) => note(Trait::Dropped(what)),
+            Some(Exclusion::DroppedModule(module)) => note(Trait::DroppedModule(module)),
             Some(Exclusion::LostConflict) => note(Trait::LostConflict),
             None => {
                 if self.note_traits(key, &mut note)? {
@@ -156,12 +175,31 @@ impl Counter<'_> {
             data_type if data_type.feature().is_some() => note(Trait::NewerType(data_type)),
             DataType::Stream | DataType::Module => match key.value().trailer()? {
                 Trailer::Stream(meta) => stream_traits(&meta).for_each(note),
-                Trailer::Module(ModuleId::VECTOR_SET, _) => note(Trait::VectorSets),
+                Trailer::Module(id, payload) => self.note_module_traits(key, ModuleData { id, payload }, note)?,
                 _ => {}
             },
             _ => {}
         }
         Ok(true)
+    }
+
+    fn note_module_traits(&self, key: &Key, data: ModuleData, note: &mut dyn FnMut(Trait)) -> keys::Result<()> {
+        note(Trait::Module(data.id.without_version()));
+        if data.validate(0).is_err() {
+            note(Trait::BadModuleData);
+        }
+        if let Some(feature) = data.feature() {
+            let is_convertible = data.decode().is_ok_and(|value| value.in_older_encoding().is_some());
+            note(if is_convertible {
+                Trait::ConvertibleEncoding(feature)
+            } else {
+                Trait::InconvertibleEncoding(feature)
+            });
+        }
+        if self.is_as_commands {
+            rules_as_commands(key)?.map(Trait::Rules).into_iter().for_each(note);
+        }
+        Ok(())
     }
 
     /// Returns whether any field is left.
@@ -187,6 +225,13 @@ impl Counter<'_> {
         }
         Ok(has_field)
     }
+}
+
+/// Set for a time series that has rules.
+pub(super) fn rules_as_commands(key: &Key) -> keys::Result<Option<RulesAsCommands>> {
+    let data = (key.data_type() == DataType::Module).then(|| key.value().module()).transpose()?.flatten();
+    let series = data.filter(|data| data.id.is_type(time_series::TYPE_NAME));
+    Ok(series.and_then(|data| data.decode().ok()?.rules_as_commands(key.name())))
 }
 
 fn stream_traits(meta: &StreamMeta) -> impl Iterator<Item = Trait> {

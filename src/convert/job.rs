@@ -7,10 +7,12 @@ use super::target::Demand;
 use super::{Droppable, Format};
 use crate::format::aof::manifest::{Listing, Role};
 use crate::format::aof::write::put_command;
+use crate::format::modules::{ModuleData, OwnedModuleData};
 use crate::format::rdb::write::{Compression, Profile};
 use crate::format::server::Feature;
+use crate::keys::{self, Key};
 use crate::output::NewFolder;
-use crate::{Config, Error, Result, Server};
+use crate::{Config, DataType, Error, Result, Server};
 
 /// A conversion that is known to be possible.
 pub(super) struct Job<'j> {
@@ -38,8 +40,8 @@ impl Write for CountingWriter<'_> {
 }
 
 impl<'j> Job<'j> {
-    pub fn new(demand: &'j Demand<'j>, selection: &'j Selection<'j>, target: Server, config: &'j Config) -> Self {
-        let options = demand.options;
+    pub fn new(demand: &'j Demand<'j>, target: Server, config: &'j Config) -> Self {
+        let (options, selection) = (demand.options, demand.selection);
         let configured_compression = if config.compresses { Compression::Fast } else { Compression::Off };
         // Two inputs may use one id for different templates.
         let is_one_snapshot = matches!(demand.inputs, [only] if only.is_snapshot());
@@ -52,6 +54,16 @@ impl<'j> Job<'j> {
             ..Profile::of(target)
         };
         Self { demand, selection, profile, has_checksum: options.checksum.unwrap_or(config.has_checksum), config }
+    }
+
+    /// A module's value in an encoding that the target reads, if it is not in one.
+    #[inline(always)]
+    pub fn older_encoding(&self, key: &Key) -> keys::Result<Option<OwnedModuleData>> {
+        if key.data_type() != DataType::Module {
+            return Ok(None);
+        }
+        let is_too_new = |data: &ModuleData| data.feature().is_some_and(|feature| !self.profile.server.has(feature));
+        Ok(key.value().module()?.filter(is_too_new).and_then(|data| data.decode().ok()?.in_older_encoding()))
     }
 
     /// Returns the size of the output, as does the next.

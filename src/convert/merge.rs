@@ -1,8 +1,12 @@
 //! Settling what several inputs have in common.
 
+use std::borrow::Cow;
+
 use super::OnConflict;
+use super::census::Census;
 use super::selection::{Selection, Winners};
 use crate::format::lua::JudgedLibrary;
+use crate::format::modules::{ModuleData, catalog};
 use crate::format::rdb::repeats::{NameHasher, Partitions};
 use crate::keys::{Fold, Key, Keys};
 use crate::read::catalog::ModuleAux;
@@ -13,7 +17,16 @@ use crate::{Code, Finding, Result, Verdict, text};
 #[derive(Default)]
 pub(super) struct Shared<'d> {
     pub functions: Vec<&'d JudgedLibrary>,
-    pub module_aux: Vec<ModuleAux<'d>>,
+    /// Each with the payload that takes the place of its own, if one does.
+    module_aux: Vec<(ModuleAux<'d>, Option<Vec<u8>>)>,
+}
+
+impl Shared<'_> {
+    pub fn module_aux(&self) -> impl Iterator<Item = ModuleAux<'_>> {
+        self.module_aux
+            .iter()
+            .map(|(aux, other)| ModuleAux { payload: other.as_deref().unwrap_or(aux.payload), ..*aux })
+    }
 }
 
 fn conflict(inputs: &[Keys], what: String, first: usize, second: usize) -> Finding {
@@ -79,29 +92,42 @@ pub(super) fn keys(
 }
 
 /// The shards of a cluster all have the same libraries, so only a difference is a conflict.
-pub(super) fn shared<'d>(inputs: &'d [Keys], policy: OnConflict, findings: &mut Vec<Finding>) -> Shared<'d> {
+pub(super) fn shared<'d>(
+    inputs: &'d [Keys],
+    selection: &Selection,
+    census: &Census,
+    policy: OnConflict,
+    findings: &mut Vec<Finding>,
+) -> Shared<'d> {
     let (mut functions, mut module_aux) = (Vec::new(), Vec::new());
     for (input, keys) in inputs.iter().enumerate() {
         for library in &keys.extras().functions {
             let name = format!("library `{}`", library.name().unwrap_or_default());
-            functions.push(Candidate { name, input, content: &library.code, record: library });
+            functions.push(Candidate { name, input, content: library.code[..].into(), record: library });
         }
-        for &aux in &keys.extras().module_aux {
+        for &aux in keys.extras().module_aux.iter().filter(|aux| selection.keeps_aux(aux.data(), census)) {
             let name = format!("aux record {} of `{}`", aux.when, aux.module.name());
-            module_aux.push(Candidate { name, input, content: aux.payload, record: aux });
+            module_aux.push(Candidate { name, input, content: comparable(aux.data()), record: aux });
         }
     }
+    let trim = |aux: ModuleAux<'d>| (aux, selection.trimmed_aux(aux.data()).map(|(rest, _)| rest.payload));
     Shared {
         functions: settle(&functions, inputs, policy, findings),
-        module_aux: settle(&module_aux, inputs, policy, findings),
+        module_aux: settle(&module_aux, inputs, policy, findings).into_iter().map(trim).collect(),
     }
+}
+
+/// Each shard writes the same search indexes and dictionaries in an order of its own.
+fn comparable(aux: ModuleData<'_>) -> Cow<'_, [u8]> {
+    let decoded = catalog::SEARCH.has_type(&aux.type_name()).then(|| aux.to_json()).flatten();
+    decoded.map_or(aux.payload.into(), |text| text.into_bytes().into())
 }
 
 /// Something that is not a key, and that another input may have under the same name.
 struct Candidate<'d, Record> {
     name: String,
     input: usize,
-    content: &'d [u8],
+    content: Cow<'d, [u8]>,
     record: Record,
 }
 

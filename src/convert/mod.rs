@@ -8,6 +8,7 @@ mod as_rdb;
 mod census;
 mod job;
 mod merge;
+pub(crate) mod omission;
 mod options;
 mod report;
 mod selection;
@@ -15,8 +16,9 @@ mod target;
 
 use std::io::Write;
 
-pub use options::{Droppable, Format, OnConflict, Options};
-pub use report::{Dropped, KeptTail, Outcome, Report};
+pub use omission::{Droppable, Omission};
+pub use options::{Format, OnConflict, Options};
+pub use report::{Dropped, KeptTail, NeededModule, Outcome, Report};
 
 use self::census::Census;
 use self::job::Job;
@@ -66,7 +68,9 @@ fn run(engine: &Engine, inputs: &[Input], format: Format, options: &Options, wri
     // The replayed keys of all inputs are held at once.
     let replays = inputs.iter().filter(|input| keys::may_need_replay(input)).count().max(1);
     let (until, max_memory) = (options.until.clone(), options.max_memory.map(|bytes| bytes / replays as u64));
-    let wanted = keys::Options { filter, until, writer: options.target, max_memory, allows_tail: true };
+    let dropped_modules = options.dropped_modules();
+    let wanted =
+        keys::Options { filter, until, writer: options.target, max_memory, allows_tail: true, dropped_modules };
     let mut loaded = Vec::new();
     for (number, input) in inputs.iter().enumerate() {
         match Keys::load(engine, input, &wanted) {
@@ -97,7 +101,7 @@ fn tail_in_the_way(inputs: &[Keys], format: Format, options: &Options) -> Option
         "and an RDB cannot hold it as a command; write an AOF, or stop before it with --until-offset"
     } else if inputs.len() > 1 {
         "so its effect on the keys of another input is unknown"
-    } else if !options.filter.passes_all() || !options.drop.is_empty() {
+    } else if !options.filter.passes_all() || may_use_what_is_dropped(tail, options) {
         "so it may need or make keys that are to be left out"
     } else if !inputs[0].extras().slot_imports.is_empty() {
         "so the outcome of the slot import that is under way there is unknown; stop before it with --until-offset"
@@ -105,6 +109,12 @@ fn tail_in_the_way(inputs: &[Keys], format: Format, options: &Options) -> Option
         return None;
     };
     Some(tail.obstacle(consequence))
+}
+
+fn may_use_what_is_dropped(tail: &Tail, options: &Options) -> bool {
+    let is_of_modules = |what: &Droppable| matches!(what, Droppable::Modules | Droppable::ModuleAux);
+    !options.drop.iter().all(is_of_modules)
+        || options.dropped_modules().has_keys() && tail.needs().may_move_modules_keys()
 }
 
 /// Chooses the keys and the target, and fills in the rest of `report`.
@@ -118,18 +128,20 @@ fn write_if_it_fits(
     let (config, format) = (&inputs[0].input.config().cloned().unwrap_or_default(), report.format);
     let mut selection = Selection::new(options, config);
     selection.winners = merge::keys(inputs, &selection, options.on_conflict, &mut report.findings)?;
-    let mut shared = merge::shared(inputs, options.on_conflict, &mut report.findings);
-    shared.functions.retain(|_| !selection.drops(Droppable::Functions));
-    shared.module_aux.retain(|_| !selection.drops(Droppable::Modules));
     let uses_preamble = config.uses_preamble || options.forces_preamble;
+    let is_as_commands = format == Format::Resp || (format != Format::Rdb && !uses_preamble);
+    let census = &Census::take(inputs, &selection, options, is_as_commands)?;
+    let mut shared = merge::shared(inputs, &selection, census, options.on_conflict, &mut report.findings);
+    shared.functions.retain(|_| !selection.drops(Droppable::Functions));
     let demand = Demand {
         inputs,
-        census: &Census::take(inputs, &selection, options)?,
+        census,
+        selection: &selection,
         shared: &shared,
         tail: inputs[0].replay.tail.as_ref().map(Tail::needs).unwrap_or_default(),
         dropped_commands,
         format,
-        is_as_commands: format == Format::Resp || (format != Format::Rdb && !uses_preamble),
+        is_as_commands,
         options,
     };
     let (target, target_reason) = demand.choose();
@@ -140,12 +152,13 @@ fn write_if_it_fits(
     }
     Ok(Report {
         outcome: Outcome::Written,
-        output_bytes: write(&Job::new(&demand, &selection, target, config))?,
+        output_bytes: write(&Job::new(&demand, target, config))?,
         commands_replayed: inputs.iter().map(|keys| keys.replay.commands).sum(),
         replay_passes: inputs.iter().map(|keys| keys.replay.passes).max().unwrap_or(0),
         keys: demand.census.sizes.values().map(|size| size.keys).sum(),
         expired_keys: demand.census.expired_keys,
         dropped: demand.dropped(target),
+        needs_modules: demand.needed_modules(target),
         corrected: inputs.iter().flat_map(|keys| keys.inspection.corrections(target)).collect(),
         warnings: demand.warnings(target, config),
         tail: inputs[0].replay.tail.as_ref().map(KeptTail::of),

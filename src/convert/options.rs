@@ -2,8 +2,10 @@
 
 use std::path::Path;
 
+use super::{Droppable, omission};
+use crate::format::modules::ModuleSet;
 use crate::format::rdb::write::Compression;
-use crate::{Code, DataType, Filter, Finding, Server, Until};
+use crate::{Filter, Server, Until};
 
 /// How to rewrite.
 #[derive(Clone, Debug, Default)]
@@ -25,6 +27,8 @@ pub struct Options {
     pub checksum: Option<bool>,
     /// Data to leave out, whether or not the target could hold it.
     pub drop: Vec<Droppable>,
+    /// Single modules to leave out, with their commands. A name is that of a type, such as `ReJSON-RL`, or of a module.
+    pub drop_modules: Vec<String>,
     /// What to do when two inputs have the same key or library.
     pub on_conflict: OnConflict,
     /// The most memory that replaying the inputs should take, in bytes. See [`crate::keys::Options::max_memory`].
@@ -51,24 +55,6 @@ pub enum Format {
     Resp,
     /// A folder with a base file, an incr file and a manifest.
     AofDir,
-}
-
-/// Data that some servers cannot hold.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Droppable {
-    /// The TTLs of hash fields. The fields stay, and never expire.
-    FieldTtls,
-    /// Function libraries.
-    Functions,
-    /// Keys that are arrays.
-    Arrays,
-    /// Keys that belong to modules, vector sets among them, with modules' aux data and key metadata.
-    Modules,
-    /// Keys in dbs that the server does not have, by the first input's configuration or by default.
-    ExtraDbs,
-    /// The commands from the first on that cannot be evaluated offline.
-    Tail,
 }
 
 /// What to do when two inputs have the same key, or different libraries of the same name.
@@ -98,40 +84,9 @@ impl Format {
     }
 }
 
-impl Droppable {
-    /// The word for it on the command line and in reports.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::FieldTtls => "field-ttls",
-            Self::Functions => "functions",
-            Self::Arrays => "arrays",
-            Self::Modules => "modules",
-            Self::ExtraDbs => "extra-dbs",
-            Self::Tail => "tail",
-        }
-    }
-
-    /// What leaves out the keys of this type, if some servers cannot hold them.
-    pub(super) fn of_type(data_type: DataType) -> Option<Self> {
-        match data_type {
-            DataType::Array => Some(Self::Arrays),
-            DataType::Module => Some(Self::Modules),
-            _ => None,
-        }
-    }
-
-    /// What to leave out so that `finding` no longer stands in the way, if anything.
-    pub fn that_clears(finding: &Finding) -> Option<Self> {
-        Some(match finding.kind() {
-            Code::FieldTtls => Self::FieldTtls,
-            Code::Functions | Code::BadFunction => Self::Functions,
-            Code::Arrays => Self::Arrays,
-            Code::VectorSets | Code::KeyMeta | Code::ModuleAux | Code::NeedsModule | Code::UnknownCommand => {
-                Self::Modules
-            }
-            Code::NeedsDatabases => Self::ExtraDbs,
-            Code::UnevaluableCommand | Code::NewerCommand | Code::RenamedCommand => Self::Tail,
-            _ => return None,
-        })
+impl Options {
+    /// The modules' data and commands that are to be left out.
+    pub(crate) fn dropped_modules(&self) -> ModuleSet {
+        omission::module_set(&self.drop, &self.drop_modules)
     }
 }

@@ -1,11 +1,14 @@
 //! What a rewrite did.
 
+use std::collections::BTreeMap;
+use std::fmt;
 use std::path::PathBuf;
 
 use serde::Serialize;
 
 use super::Format;
 use crate::replay::Tail;
+use crate::text::number;
 use crate::{Finding, Server, Verdict, json};
 
 /// What a rewrite did. It serializes to the object that `rewrite --json` prints.
@@ -36,6 +39,8 @@ pub struct Report {
     pub expired_keys: u64,
     /// What was left out.
     pub dropped: Vec<Dropped>,
+    /// The modules that a server needs to load the output.
+    pub needs_modules: Vec<NeededModule>,
     /// A note for each kind of bookkeeping that was put right, with the first key that had it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub corrected: Vec<Finding>,
@@ -79,6 +84,34 @@ pub struct Dropped {
     pub count: u64,
     /// What they are. Safe to print.
     pub description: &'static str,
+    /// The count by the name of each module's type or command, where that is what was left out.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub by_name: BTreeMap<String, u64>,
+}
+
+/// A module that an output holds data or commands of.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct NeededModule {
+    /// The name of its type, or how its commands begin. `--drop module=` takes it.
+    pub name: String,
+    /// What its makers call it, if rdbtool knows, such as `RedisJSON or valkey-json`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub title: Option<String>,
+}
+
+impl fmt::Display for Dropped {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let names = Vec::from_iter(self.by_name.iter().map(|(name, count)| format!("{} {name}", number(*count))));
+        let colon = if names.is_empty() { "" } else { ": " };
+        write!(formatter, "{} ({}{colon}{})", self.description, number(self.count), names.join(", "))
+    }
+}
+
+impl fmt::Display for NeededModule {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{} for `{}`", self.title.as_deref().unwrap_or("the module"), self.name)
+    }
 }
 
 /// Commands that were kept as they are, from the first on that cannot be evaluated offline.
@@ -119,6 +152,7 @@ impl Report {
             keys: 0,
             expired_keys: 0,
             dropped: Vec::new(),
+            needs_modules: Vec::new(),
             corrected: Vec::new(),
             tail: None,
             findings: Vec::new(),

@@ -1,9 +1,12 @@
 //! Which keys go into the output.
 
+use super::census::Census;
 use super::{Droppable, Options};
-use crate::Config;
+use crate::format::modules::{ModuleData, ModuleSet, OwnedModuleData, catalog, json, without_json_indexes};
 use crate::format::rdb::Attributes;
+use crate::format::rdb::module::ModuleId;
 use crate::keys::Key;
+use crate::{Config, DataType};
 
 /// For each key that several inputs have, the input whose key is written.
 pub(super) type Winners = hashbrown::HashMap<u64, hashbrown::HashMap<Vec<u8>, usize>>;
@@ -13,6 +16,7 @@ pub(super) type Winners = hashbrown::HashMap<u64, hashbrown::HashMap<Vec<u8>, us
 pub(super) enum Exclusion {
     Expired,
     Dropped(Droppable),
+    DroppedModule(ModuleId),
     LostConflict,
 }
 
@@ -21,15 +25,17 @@ pub(super) struct Selection<'o> {
     passes_all: bool,
     /// How many dbs the server has.
     databases: u64,
+    pub dropped_modules: ModuleSet,
     pub winners: Winners,
 }
 
 impl<'o> Selection<'o> {
     pub fn new(options: &'o Options, config: &Config) -> Self {
-        let passes_all = options.filter.drop_expired_at.is_none() && options.drop.is_empty();
+        let passes_all =
+            options.filter.drop_expired_at.is_none() && options.drop.is_empty() && options.drop_modules.is_empty();
         let has_one_db = config.is_cluster && options.target.is_some_and(|target| !target.has_cluster_databases());
         let databases = if has_one_db { 1 } else { config.databases() };
-        Self { options, passes_all, databases, winners: Winners::new() }
+        Self { options, passes_all, databases, dropped_modules: options.dropped_modules(), winners: Winners::new() }
     }
 
     pub fn drops(&self, what: Droppable) -> bool {
@@ -48,11 +54,38 @@ impl<'o> Selection<'o> {
             Some(Exclusion::Expired)
         } else if key.db() >= self.databases && self.drops(Droppable::ExtraDbs) {
             Some(Exclusion::Dropped(Droppable::ExtraDbs))
+        } else if let Some(module) = self.dropped_module_of(key) {
+            Some(Exclusion::DroppedModule(module))
         } else if let Some(what) = Droppable::of_type(key.data_type()).filter(|&what| self.drops(what)) {
             Some(Exclusion::Dropped(what))
         } else {
             winner().is_some_and(|winner| winner != input).then_some(Exclusion::LostConflict)
         }
+    }
+
+    fn dropped_module_of(&self, key: &Key) -> Option<ModuleId> {
+        let may_be_dropped = key.data_type() == DataType::Module && self.dropped_modules.has_keys();
+        let data = may_be_dropped.then(|| key.value().module())?.ok()??;
+        self.dropped_modules.has_type(&data.type_name()).then_some(data.id.without_version())
+    }
+
+    /// An empty record only stays for a module whose keys do, since it may tell that module when loading begins or ends.
+    /// RediSearch is known to need none.
+    pub fn keeps_aux(&self, aux: ModuleData, census: &Census) -> bool {
+        let trimmed = self.trimmed_aux(aux);
+        let aux = trimmed.as_ref().map_or(aux, |(rest, _)| rest.borrowed());
+        let name = aux.type_name();
+        let is_of_its_module =
+            |key: String| key == name || catalog::defining(&name).any(|module| module.has_type(&key));
+        let has_keys = || !catalog::SEARCH.has_type(&name) && census.module_types().any(is_of_its_module);
+        !self.dropped_modules.has_aux_of(&name) && (!aux.is_empty_aux() || has_keys())
+    }
+
+    /// What is left of an aux record that loses indexes along with their documents, and how many it loses.
+    pub fn trimmed_aux(&self, aux: ModuleData) -> Option<(OwnedModuleData, u64)> {
+        let is_trimmed =
+            self.dropped_modules.has_type(json::TYPE_NAME) && !self.dropped_modules.has_aux_of(&aux.type_name());
+        is_trimmed.then(|| without_json_indexes(aux)).flatten()
     }
 
     /// The attributes to write, if the key is written.

@@ -134,8 +134,9 @@ impl Digester {
     pub fn of_extra(&self, extra: &Extra) -> Option<(String, Summary)> {
         let (data_type, name, value) = if let Some(code) = extra.library() {
             ("function", lua::library_name(&code).unwrap_or_default(), hash(&code, self.seed))
-        } else if let Record::ModuleAux { module, when, payload } = extra.record {
-            ("module_aux", format!("{} {when}", module.name()), hash_module_data(module, payload, self.seed))
+        } else if let Record::ModuleAux { module, when, .. } = extra.record {
+            let data = extra.module_aux().filter(|data| !data.is_empty_aux())?;
+            ("module_aux", format!("{} {when}", module.name()), hash_module_data(data, self.seed))
         } else {
             return None;
         };

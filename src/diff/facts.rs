@@ -8,7 +8,8 @@ use std::hash::Hash;
 use xxhash_rust::xxh3::{Xxh3, xxh3_128_with_seed};
 
 use crate::format::encoding::Atom;
-use crate::format::rdb::module::{ModuleId, Operands};
+use crate::format::modules::ModuleData;
+use crate::format::rdb::module::Operands;
 use crate::format::rdb::stream::{Group, StreamId};
 use crate::format::rdb::{Element, Trailer};
 
@@ -28,11 +29,11 @@ pub(super) fn chain(earlier: u128, bytes: &[u8]) -> u128 {
     hash(bytes, earlier as u64).wrapping_add(earlier >> 64)
 }
 
-pub(super) fn hash_module_data(id: ModuleId, payload: &[u8], seed: u64) -> u128 {
-    let mut hasher = Xxh3::with_seed(seed);
-    id.0.hash(&mut hasher);
-    Operands::of(payload).for_each(|operand| operand.hash(&mut hasher));
-    hasher.digest128()
+/// A sum of its facts.
+pub(super) fn hash_module_data(data: ModuleData, seed: u64) -> u128 {
+    let mut sum = 0u128;
+    Facts::new(seed, 0, &mut |fact| sum = sum.wrapping_add(chain(fact.content, fact.name))).add_module_data(data);
+    sum
 }
 
 /// Turns the elements of a value, or of a part of one, into facts.
@@ -95,15 +96,23 @@ impl<'t> Facts<'t> {
         match trailer {
             Trailer::None | Trailer::ArrayCursor(None) => {}
             Trailer::ArrayCursor(Some(cursor)) => self.state(b"cursor", &cursor.to_le_bytes(), None),
-            Trailer::Module(id, payload) => {
-                let content = hash_module_data(*id, payload, self.seed);
-                (self.take)(Fact { name: id.name().as_bytes(), content, expires_at: None });
-            }
+            &Trailer::Module(id, payload) => self.add_module_data(ModuleData { id, payload }),
             Trailer::Stream(meta) => {
                 self.state(b"last id", &meta.last_id.raw(), None);
                 meta.groups.iter().for_each(|group| self.add_group(group));
             }
         }
+    }
+
+    fn add_module_data(&mut self, data: ModuleData) {
+        let name = data.type_name();
+        if data.decode().is_ok_and(|value| value.for_each_part(&mut |part, content| self.state(part, content, None))) {
+            return self.state(name.as_bytes(), &[], None);
+        }
+        let mut hasher = Xxh3::with_seed(self.seed);
+        data.version().hash(&mut hasher);
+        Operands::of(data.payload()).for_each(|operand| operand.hash(&mut hasher));
+        (self.take)(Fact { name: name.as_bytes(), content: hasher.digest128(), expires_at: None });
     }
 
     fn add_group(&mut self, group: &Group) {

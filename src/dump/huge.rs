@@ -1,11 +1,14 @@
 //! Streaming a huge key out. Its record is the same as if it had been formatted in one piece.
 
+use std::io::{self, BufWriter, Write};
+
 use super::elements::{Aspect, ElementPrinter, Seen, Style};
-use super::keys::KeyPrinter;
+use super::keys::{self, KeyPrinter};
 use super::output::JsonOutput;
 use super::text::Text;
 use crate::DataType;
-use crate::keys::{Deliver, HugeKey, Piece, Result};
+use crate::keys::{Deliver, HugeKey, ModuleData, Piece, Result};
+use crate::read::scan::BATCH_WEIGHT;
 
 pub(super) fn print(printer: &KeyPrinter, huge: &HugeKey, deliver: Deliver<Text>) -> Result<()> {
     let (output, key) = (printer.output, huge.key());
@@ -21,6 +24,9 @@ pub(super) fn print(printer: &KeyPrinter, huge: &HugeKey, deliver: Deliver<Text>
                 elements(output, huge, Aspect::FieldExpiry, deliver)?;
             }
         }
+    }
+    if let Some(data) = key.value().module()? {
+        decoded(data, deliver)?;
     }
     let mut end = output.buffer();
     printer.close(&mut end, key.value())?;
@@ -111,4 +117,35 @@ fn base64(output: &JsonOutput, huge: &HugeKey, deliver: Deliver<Text>) -> Result
     end.base64(&pending);
     end.raw("\"}");
     deliver(end)
+}
+
+/// Delivers what is written to it, and keeps the error of that for its owner.
+struct Delivery<'d, 'o> {
+    deliver: &'d mut Deliver<'o, Text>,
+    outcome: Result<()>,
+}
+
+impl Write for Delivery<'_, '_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut text = Text::default();
+        let length = text.write(&bytes[..bytes.len().min(BATCH_WEIGHT)])?;
+        if self.outcome.is_ok() {
+            self.outcome = (self.deliver)(text);
+        }
+        if self.outcome.is_ok() { Ok(length) } else { Err(io::ErrorKind::Other.into()) }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// The text of a series' samples is many times their size, so it is not held whole.
+fn decoded(data: ModuleData, mut deliver: Deliver<Text>) -> Result<()> {
+    let mut delivery = Delivery { deliver: &mut deliver, outcome: Ok(()) };
+    let mut output = BufWriter::with_capacity(BATCH_WEIGHT, &mut delivery);
+    let written = keys::decoded(&mut output, data).and_then(|()| output.flush());
+    drop(output);
+    delivery.outcome?;
+    Ok(written?)
 }

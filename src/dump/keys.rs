@@ -1,5 +1,7 @@
 //! Keys as JSON.
 
+use std::io;
+
 use super::elements::{Aspect, ElementPrinter, Style};
 use super::output::JsonOutput;
 use super::text::Text;
@@ -8,7 +10,7 @@ use crate::DataType;
 use crate::format::encoding::{Decoded, Scratch, StoredString};
 use crate::format::rdb::module::ModuleId;
 use crate::format::rdb::{Attributes, ElementKind, Record, SlotImport, Trailer};
-use crate::keys::{Deliver, Extra, HugeKey, Key, Result, Sink, Value};
+use crate::keys::{Deliver, Extra, HugeKey, Key, ModuleData, Result, Sink, Value};
 
 pub(super) struct KeyPrinter<'s, 'w> {
     pub output: &'s JsonOutput<'w>,
@@ -93,7 +95,7 @@ impl Sink for KeyPrinter<'_, '_> {
         self.open(text, key)?;
         match key.data_type() {
             DataType::String => _ = value.visit(&mut ElementPrinter::new(text, Style::of(Aspect::Value)))?,
-            DataType::Module => text.binary(value.module()?.map_or(&[], |data| data.payload())),
+            DataType::Module => value.module()?.map_or(Ok(()), |data| module_data(text, data))?,
             _ => {
                 if elements(text, value, Aspect::Value)? {
                     text.raw(r#","field_expires_at":"#);
@@ -123,7 +125,7 @@ impl Sink for KeyPrinter<'_, '_> {
                 module(text, id);
                 text.optional(r#","when":"#, Some(when));
                 text.raw(r#","value":"#);
-                text.binary(payload);
+                module_data(text, ModuleData { id, payload })?;
             }
             Record::SlotImport(body) => {
                 let SlotImport { job, slots } = SlotImport::of(body);
@@ -184,4 +186,16 @@ fn key_meta(text: &mut Text, attributes: Attributes) {
 
 fn module(text: &mut Text, id: ModuleId) {
     text.raw(&format!(r#","module":"{}","module_version":{}"#, id.name(), id.version()));
+}
+
+fn module_data(text: &mut Text, data: ModuleData) -> io::Result<()> {
+    text.binary(data.payload());
+    decoded(text, data)
+}
+
+/// Writes the field with what a module's data means, if that is known.
+pub(super) fn decoded(output: &mut dyn io::Write, data: ModuleData) -> io::Result<()> {
+    let Ok(value) = data.decode() else { return Ok(()) };
+    output.write_all(br#","decoded":"#)?;
+    value.write_json(output)
 }

@@ -10,6 +10,16 @@ use crate::format::rdb::stream::StreamId;
 #[derive(Default)]
 pub(super) struct Text(Vec<u8>);
 
+impl std::io::Write for Text {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
 impl Text {
     /// Text that needs no escaping.
     pub fn of(text: &str) -> Self {

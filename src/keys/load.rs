@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use super::view::View;
 use super::{Deliver, Error, HugeKey, Key, Result, Sink, json};
 use crate::format::encoding::{Decoded, Scratch, StoredString};
+use crate::format::modules::ModuleSet;
 use crate::format::rdb::Record;
 use crate::read::catalog::{Catalog, Extras, ModuleAux, Section};
 use crate::read::input::Releaser;
@@ -29,6 +30,8 @@ pub struct Options {
     pub max_memory: Option<u64>,
     /// Stops before a command that cannot be evaluated, rather than fail.
     pub(crate) allows_tail: bool,
+    /// A replay leaves out their keys and commands.
+    pub(crate) dropped_modules: ModuleSet,
 }
 
 /// The keys that a server would hold after loading an input. They can be gone through any number of times.
@@ -85,7 +88,12 @@ impl<'a> Keys<'a> {
             Some(Located::PastTheEnd) | None => None,
         };
         let origin = Origin::of(&inspection);
-        let request = Request { end, likely_server: options.writer, max_memory: options.max_memory };
+        let request = Request {
+            end,
+            likely_server: options.writer,
+            max_memory: options.max_memory,
+            dropped_modules: &options.dropped_modules,
+        };
         let mut replay = Replay::run(engine, &inspection, &mut catalog, &origin, request)?;
         Error::unless_empty(Vec::from_iter(replay.over_limit.take()))?;
         if let Some(tail) = replay.tail.as_ref().filter(|_| !options.allows_tail) {

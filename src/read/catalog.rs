@@ -6,6 +6,7 @@ use super::inspect::Inspection;
 use super::scan::rdb::{Depth, HugeRecord, Observer, Records};
 use crate::format::encoding::{Scratch, StoredString};
 use crate::format::lua::JudgedLibrary;
+use crate::format::modules::ModuleData;
 use crate::format::rdb::module::ModuleId;
 use crate::format::rdb::{Record, SlotImport};
 use crate::{Engine, Input, Result};
@@ -49,7 +50,11 @@ pub(crate) struct ModuleAux<'a> {
     pub payload: &'a [u8],
 }
 
-impl ModuleAux<'_> {
+impl<'a> ModuleAux<'a> {
+    pub fn data(&self) -> ModuleData<'a> {
+        ModuleData { id: self.module, payload: self.payload }
+    }
+
     pub fn is_before_keys(&self) -> bool {
         self.when == 1
     }

@@ -60,7 +60,7 @@ impl Prospect {
         Self::with(
             engine,
             inspection,
-            Options { trusts_config: config.is_some(), config, target, ..Options::default() },
+            Options { trusts_config: config.is_some(), adds_no_modules: true, config, target, ..Options::default() },
         )
     }
 
@@ -94,7 +94,7 @@ impl Prospect {
 
     /// For a data folder whose server has the default file names.
     pub fn of_folder(engine: &Engine, folder: &Path, target: Server) -> Result<Self> {
-        let options = Options { target: Some(target), ..Options::default() };
+        let options = Options { target: Some(target), adds_no_modules: true, ..Options::default() };
         let tasks = Tasks::at(folder, &options)?;
         Self::of_tasks(engine, folder, &tasks, &tasks.inspect(engine, &options)?, options, None)
     }
@@ -192,8 +192,8 @@ impl Proposal {
                 self.additions.push("--salvage".to_owned());
             }
             (Remedy::Drop(more), _) if !more.is_empty() => {
-                self.additions.extend(more.iter().map(|what| format!("--drop {}", what.name())));
-                options.drop.extend_from_slice(more);
+                self.additions.extend(more.iter().map(|what| format!("--drop {what}")));
+                more.iter().for_each(|what| what.clone().add_to(&mut options.drop, &mut options.drop_modules));
             }
             (Remedy::Databases(number), Some(conf)) if !options.has_more_databases => {
                 self.before = format!("printf '\\ndatabases {number}\\n' >> {} && ", shell_word(conf));
@@ -289,6 +289,7 @@ fn command(path: &Path, options: &Options) -> String {
     }
     command.extend(options.assumed_db.map(|db| format!(" --assume-db {db}")));
     command.extend(options.drop.iter().map(|what| format!(" --drop {}", what.name())));
+    command.extend(options.drop_modules.iter().map(|name| format!(" --drop module={name}")));
     command.extend(options.output.as_deref().map(|output| format!(" -o {}", shell_word(output))));
     command.extend(options.undo_dir.as_deref().map(|folder| format!(" --undo-dir {}", shell_word(folder))));
     command.extend(options.force.then_some(" --force"));

@@ -61,7 +61,7 @@ pub fn run(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
         }
         return undo::run(path, options);
     }
-    if !options.drop.is_empty() && options.target.is_none() && options.config.is_none() {
+    if options.may_drop() && options.target.is_none() && options.config.is_none() {
         return Err(Error::Usage(
             "only what a server cannot hold is dropped, so name one with --target or --config".into(),
         ));

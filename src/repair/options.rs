@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use crate::convert::Droppable;
-use crate::{Config, Server};
+use crate::convert::omission::module_set;
+use crate::convert::{Droppable, Omission};
+use crate::{Config, Finding, Server};
 
 /// How far a repair may go.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -44,6 +45,10 @@ pub struct Options {
     pub target: Option<Server>,
     /// What may be left out if the server cannot hold it.
     pub drop: Vec<Droppable>,
+    /// Single modules that may be left out too. A name is that of a type, such as `ReJSON-RL`, or of a module.
+    pub drop_modules: Vec<String>,
+    /// For advice: as `check` does, it takes the target to have no module that it does not come with.
+    pub(crate) adds_no_modules: bool,
     /// For advice: as `check` does, it counts against the data if the configuration lacks a module or a db.
     pub(crate) trusts_config: bool,
     /// For advice: the configuration is to get all the dbs that the data needs.
@@ -53,6 +58,18 @@ pub struct Options {
 impl Options {
     /// A server's command line can add what its configuration lacks, so that alone must not keep it from starting.
     pub(super) fn judges_setup(&self) -> bool {
-        self.target.is_some() || !self.drop.is_empty() || self.trusts_config
+        self.target.is_some() || self.may_drop() || self.trusts_config
+    }
+
+    pub(super) fn may_drop(&self) -> bool {
+        !self.drop.is_empty() || !self.drop_modules.is_empty()
+    }
+
+    /// Whether what `finding` is about may be left out.
+    pub(super) fn allows_dropping(&self, finding: &Finding) -> bool {
+        let modules = module_set(&self.drop, &self.drop_modules);
+        finding.module.as_ref().is_some_and(|name| modules.has_type(name))
+            || Droppable::that_clears(finding).is_some_and(|kind| self.drop.contains(&kind))
+            || modules.has_aux && Omission::that_clears(finding) == Some(Omission::Kind(Droppable::ModuleAux))
     }
 }

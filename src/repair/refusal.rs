@@ -1,7 +1,7 @@
 //! Why a repair does not go ahead, and what may get past that.
 
 use crate::Error;
-use crate::convert::Droppable;
+use crate::convert::Omission;
 use crate::text::number;
 
 pub(super) type Attempt<T> = Result<T, NotRepaired>;
@@ -33,7 +33,7 @@ pub(super) struct Refusal {
 /// What may get past a refusal.
 pub(super) enum Remedy {
     Salvage,
-    Drop(Vec<Droppable>),
+    Drop(Vec<Omission>),
     /// The configuration must have this many dbs.
     Databases(u64),
     /// The file is the JSON that `dump` prints.

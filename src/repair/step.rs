@@ -8,7 +8,8 @@ use super::successor::Successor;
 use super::{Action, Change, Options, plan};
 use crate::convert::{self, Dropped, Format};
 use crate::output::{Guard, name_of};
-use crate::read::inspect::{Inspection, Judge};
+use crate::read::inspect::{Inspection, Judge, ModuleNeed, Provision};
+use crate::read::scan::rdb::Holding;
 use crate::{Code, Engine, Finding, Input, Result, Severity, Verdict, text};
 
 #[derive(Default)]
@@ -22,9 +23,38 @@ pub(super) struct Step<'a> {
     pub warnings: Vec<String>,
 }
 
+fn findings(inspection: &Inspection, options: &Options) -> Vec<Finding> {
+    inspection.findings(&Judge { target: options.target, config: options.config.as_ref() })
+}
+
+/// Without a configuration, a module that the target can have keeps its data, unless that is none or may be dropped.
+fn is_taken_as_lacking(finding: &Finding, ModuleNeed { holding, provision }: ModuleNeed, options: &Options) -> bool {
+    let is_dispensable = holding == Holding::EmptyAux || options.allows_dropping(finding);
+    match provision {
+        Provision::Loaded | Provision::Unknown => false,
+        Provision::Shipped => is_dispensable,
+        Provision::Offered => is_dispensable || options.adds_no_modules,
+        Provision::Lacking => true,
+    }
+}
+
+/// For data that stays as it is, though the target must be given a module for it.
+fn module_warnings(inspection: &Inspection, options: &Options) -> Vec<String> {
+    let is_offered = |finding: &Finding| finding.need.is_some_and(|need| need.provision == Provision::Offered);
+    let mut offered = Vec::from_iter(findings(inspection, options).into_iter().filter(is_offered));
+    offered.sort_by(|a, b| a.module.cmp(&b.module));
+    offered.dedup_by(|a, b| a.module == b.module);
+    offered.iter().map(|finding| format!("The data was kept, though {}.", finding.message)).collect()
+}
+
 /// What keeps the server from loading all of the data.
 pub(super) fn errors(inspection: &Inspection, options: &Options) -> Vec<Finding> {
-    let mut findings = inspection.findings(&Judge { target: options.target, config: options.config.as_ref() });
+    let judged = findings(inspection, options).into_iter().map(|finding| match finding.need {
+        Some(need) if is_taken_as_lacking(&finding, need, options) => finding.into_error(),
+        Some(_) => finding.as_note(),
+        None => finding,
+    });
+    let mut findings = Vec::from_iter(judged);
     findings.retain(|finding| {
         let is_excused = is_about_setup(finding) && !options.judges_setup()
             || finding.kind() == Code::NeedsDatabases && options.has_more_databases;
@@ -69,7 +99,8 @@ impl<'a> Case<'_, 'a> {
             return Err(Refusal::hopeless("This is not damage, so there is nothing to repair.").into());
         }
         let edits = plan::make(engine, inspection, options)?;
-        let step = Step { changes: edits.iter().map(|edit| edit.change.clone()).collect(), edits, ..Step::default() };
+        let changes = edits.iter().map(|edit| edit.change.clone()).collect();
+        let step = Step { changes, edits, warnings: module_warnings(inspection, options), ..Step::default() };
 
         // Some of what can be read is refused all the same.
         let is_refused = findings.len() > inspection.errors().len();

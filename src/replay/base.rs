@@ -51,7 +51,7 @@ struct HeldKey<'a> {
 }
 
 /// The keys of `section` that `keeps` accepts by their record and name.
-fn retain<'a>(
+pub(super) fn retain<'a>(
     section: &Section<'a>,
     mut keeps: impl FnMut(&VerifiedKey<'a>, &[u8]) -> bool,
 ) -> Decoded<Vec<Section<'a>>> {

@@ -2,15 +2,19 @@
 
 use super::base::SlotSet;
 use super::memory::Budget;
+use super::module_rules::ModuleRules;
 use super::passes::{EndState, HaltInFile, Replayer, Unfinished};
 use super::patterns::Patterns;
 use super::refusal::over_limit;
 use super::settle::Replayed;
+use super::shed::Shed;
 use super::tail::TailPiece;
 use super::touched::TouchedKeys;
 use super::writers::Writers;
 use super::{Dispute, Halt, NotRun, Origin, ReplayedKeys, Tail};
 use crate::format::aof::Verb;
+use crate::format::modules::ModuleSet;
+use crate::format::modules::catalog::Module;
 use crate::format::rdb::DataType;
 use crate::read::catalog::Catalog;
 use crate::read::input::changed;
@@ -32,17 +36,21 @@ pub(crate) struct Replay<'a> {
     pub assumption: Option<Dispute>,
     /// How many keys are left out because their slots were still being imported.
     pub importing_keys: u64,
+    pub shed: Shed,
+    /// The modules whose settings have mattered, though no configuration gave them.
+    pub assumed_defaults: Vec<&'static Module>,
     /// The limit that it has run into. Nothing else here is then of use.
     pub over_limit: Option<Finding>,
 }
 
 /// What a replay is asked for.
-pub(crate) struct Request {
+pub(crate) struct Request<'r> {
     /// Where to stop, if before the end of the log.
     pub end: Option<Position>,
     /// It is followed if it is among those that can have written the input.
     pub likely_server: Option<Server>,
     pub max_memory: Option<u64>,
+    pub dropped_modules: &'r ModuleSet,
 }
 
 /// A command that cannot be evaluated.
@@ -57,31 +65,43 @@ struct Unevaluable {
 
 impl Unevaluable {
     /// The tail begins at `start`, where no transaction is open.
-    fn into_tail<'a>(self, inspection: &Inspection<'a>, start: Option<Position>, end: Option<Position>) -> Tail<'a> {
+    fn into_tail<'a>(
+        self,
+        inspection: &Inspection<'a>,
+        start: Option<Position>,
+        end: Option<Position>,
+        dropped_modules: ModuleSet,
+    ) -> Tail<'a> {
         let (Self { offset, reason, rivals, .. }, file) = (self, &inspection.files[self.file]);
         let spans = inspection.spans(start, end);
         let commands = spans.iter().map(|span| span.commands).sum();
         let pieces =
             spans.into_iter().map(|span| TailPiece { source: span.source, range: span.range, db: span.db }).collect();
         let (command, file) = (file.command_name(offset), file.source.path().to_owned());
-        Tail { command, file, offset, reason, rivals, commands, pieces }
+        Tail { command, file, offset, reason, rivals, commands, pieces, dropped_modules }
     }
 }
 
 /// The first command that is known by its name alone to need a server. Knowing it beforehand spares a second replay.
-fn first_by_name(log: &AofSurvey, uses_script_cache: bool) -> Option<(usize, &'static str)> {
+fn first_by_name(log: &AofSurvey, uses_script_cache: bool, modules: &ModuleRules) -> Option<(usize, &'static str)> {
+    let of_module = |name: &str, offset| Some((offset, modules.verb_of(name.as_bytes()).err()?));
     let known = log.verbs.iter().filter_map(|(verb, &offset)| match verb {
         Verb::Eval | Verb::Evalsha | Verb::Fcall => Some((offset, NotRun::RUNS_SCRIPT)),
         Verb::Script if uses_script_cache => Some((offset, "loads a script that a later command runs")),
-        _ => (verb.spec().data_type == Some(DataType::Module)).then_some((offset, NotRun::IS_UNKNOWN)),
+        _ if verb.spec().data_type == Some(DataType::Module) => of_module(verb.spec().name, offset),
+        _ => None,
     });
-    known.chain(log.unknown.values().map(|&(offset, _)| (offset, NotRun::IS_UNKNOWN))).min()
+    known.chain(log.unknown.iter().filter_map(|(name, &(offset, _))| of_module(name, offset))).min()
 }
 
-fn first_unevaluable_by_name(inspection: &Inspection, end: Option<Position>) -> Option<Unevaluable> {
+fn first_unevaluable_by_name(
+    inspection: &Inspection,
+    end: Option<Position>,
+    modules: &ModuleRules,
+) -> Option<Unevaluable> {
     let uses_script_cache = inspection.logs().any(|(_, _, log)| log.verbs.contains_key(&Verb::Evalsha));
     let (file, (offset, reason)) =
-        inspection.logs().find_map(|(n, _, log)| Some((n, first_by_name(log, uses_script_cache)?)))?;
+        inspection.logs().find_map(|(n, _, log)| Some((n, first_by_name(log, uses_script_cache, modules)?)))?;
     let is_reached = end.is_none_or(|end| (file, offset) < (end.file, end.boundary.mark.offset));
     is_reached.then_some(Unevaluable { file, offset, reason, rivals: None })
 }
@@ -112,14 +132,16 @@ impl<'a> Replay<'a> {
         inspection: &Inspection<'a>,
         catalog: &mut Catalog<'a>,
         origin: &Origin,
-        Request { end, likely_server, max_memory }: Request,
+        Request { end, likely_server, max_memory, dropped_modules }: Request,
     ) -> Result<Self> {
         if let Some(second) = inspection.files.iter().skip(1).find(|file| file.rdb.is_some()) {
             let path = text::path(second.source.path());
             return Err(Error::Usage(format!("{path} holds an RDB, but only the first file of an AOF may")));
         }
         let (mut replay, mut writers) = (Self::default(), Writers::of(origin));
-        let mut obstacle = first_unevaluable_by_name(inspection, end);
+        let modules = &ModuleRules::of(inspection, &writers, likely_server, dropped_modules);
+        let mut obstacle = first_unevaluable_by_name(inspection, end, modules);
+        replay.shed = Shed::of(engine, inspection, catalog, end, dropped_modules)?;
 
         // A command that turns out not to be evaluable may follow others that have run ahead of it on other shards.
         // That is rare, and so is answered by starting again with an earlier stop.
@@ -130,16 +152,17 @@ impl<'a> Replay<'a> {
             if replay.commands == 0 && catalog.extras.slot_imports.is_empty() {
                 break stop;
             }
-            let has_sort = inspection.logs().any(|(_, _, log)| log.verbs.contains_key(&Verb::Sort));
-            let patterns = &if has_sort { Patterns::of(engine, spans) } else { Patterns::default() };
+            let patterns = &Patterns::of(engine, inspection, &catalog.sections, spans);
             let touched = &touched_keys(engine, inspection, catalog, spans, patterns);
             let budget = Budget::under(max_memory).less(touched.footprint());
             let narrowed = engine.narrowed_for(budget.bytes as u64);
             let engine = narrowed.as_ref().unwrap_or(engine);
-            let replayer = Replayer { engine, inspection, catalog, spans, patterns, touched, budget };
-            let found = match replayer.replay_for_all(&mut writers, likely_server) {
+            let replayer = Replayer { engine, inspection, catalog, spans, patterns, touched, modules, budget };
+            let replayed = replayer.replay_for_all(&mut writers, likely_server);
+            let assumed_defaults = modules.take_assumed_defaults();
+            let found = match replayed {
                 Ok(Replayed::Done(state, assumption)) => {
-                    replay.assumption = assumption;
+                    (replay.assumption, replay.assumed_defaults) = (assumption, assumed_defaults);
                     replay.adopt(*state, catalog).ok_or_else(|| changed(inspection.input.path()))?;
                     break stop;
                 }
@@ -160,7 +183,7 @@ impl<'a> Replay<'a> {
             obstacle = Some(found);
         };
 
-        replay.tail = obstacle.map(|obstacle| obstacle.into_tail(inspection, stop, end));
+        replay.tail = obstacle.map(|obstacle| obstacle.into_tail(inspection, stop, end, dropped_modules.clone()));
         Ok(replay)
     }
 

@@ -18,7 +18,8 @@ pub(super) struct Job {
     /// These two are of its first key.
     pub hash: u32,
     pub class: KeyClass,
-    pub verb: Verb,
+    /// Absent for a module's command, whose arguments stay in the log.
+    pub verb: Option<Verb>,
     pub arguments: Arguments,
 }
 
@@ -59,7 +60,7 @@ impl Job {
     /// Notes the lengths of `args`, which `text` holds, if they can be found again in a copy of that. Says if they can.
     #[inline(always)]
     pub fn prepare_copy(&mut self, args: &[&[u8]], text: &[u8]) -> bool {
-        if args.len() > MOST_COPIED {
+        if args.len() > MOST_COPIED || self.verb.is_none() {
             return false;
         }
         let (mut lengths, mut span) = (0u128, 0);
@@ -76,12 +77,17 @@ impl Job {
         fits
     }
 
+    #[inline(always)]
+    fn name(&self) -> &'static [u8] {
+        self.verb.map_or(&[], |verb| verb.spec().name.as_bytes())
+    }
+
     /// Puts its arguments into `args`, beginning with the command's name. `copy` starts with the copy of them.
     #[inline(always)]
     pub fn read_args<'s>(&self, log: &'s [u8], copy: &'s [u8], args: &mut Vec<&'s [u8]>) -> Decoded<()> {
         args.clear();
         let Arguments::Copied { count, lengths } = &self.arguments else { return self.read_args_from_log(log, args) };
-        args.push(self.verb.spec().name.as_bytes());
+        args.push(self.name());
         let mut end = 0usize.wrapping_sub(gap_before(lengths[0]));
         args.extend(lengths[..usize::from(*count)].iter().map(|&length| {
             let start = end.wrapping_add(gap_before(length));
@@ -97,7 +103,7 @@ impl Job {
         let Arguments::ShareInLog { count } = self.arguments else {
             return reader.next_with(|arg| args.push(arg)).map(drop);
         };
-        args.push(self.verb.spec().name.as_bytes());
+        args.push(self.name());
         (0..count).try_for_each(|_| reader.bulk().map(|arg| args.push(arg)))
     }
 }

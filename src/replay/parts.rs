@@ -1,7 +1,7 @@
 //! Splitting the keys into parts that can be replayed apart.
 //!
 //! A key's part follows from a hash of its name, in whichever db it is. Keys that a command joins, as `RENAME` and
-//! `SUNIONSTORE` do, get the same part, and so do all that the patterns of `SORT` match.
+//! `SUNIONSTORE` do, get the same part, and so do all that [`Patterns`] match.
 
 use std::convert::Infallible;
 
@@ -48,13 +48,19 @@ impl Buckets<'_> {
     fn joined_by(self, mut reader: LogReader) -> Vec<(usize, usize)> {
         let mut joins = Vec::new();
         while reader.next().is_some() {
-            let Some(verb) = reader.verb.filter(|&verb| commands::reach(verb) == Reach::ListedKeys) else { continue };
-            let has_patterns = verb == Verb::Sort && commands::key_patterns(&reader.args).next().is_some();
+            let has_patterns = reader.verb == Some(Verb::Sort) && commands::key_patterns(&reader.args).next().is_some();
             let mut previous = has_patterns.then_some(PATTERN_BUCKET);
-            commands::for_each_key(verb, &reader.args, |name| {
+            let join = |name| {
                 let bucket = self.of(name);
                 joins.extend(previous.replace(bucket).map(|previous| (previous, bucket)));
-            });
+            };
+            match reader.verb {
+                Some(verb) if commands::reach(verb) == Reach::ListedKeys => {
+                    commands::for_each_key(verb, &reader.args, join)
+                }
+                Some(_) => {}
+                None => commands::for_each_module_key(&reader.args, join),
+            }
         }
         joins
     }

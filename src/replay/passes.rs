@@ -8,6 +8,7 @@ use std::num::NonZeroUsize;
 
 use super::fingerprint;
 use super::memory::Budget;
+use super::module_rules::ModuleRules;
 use super::parts::{HeavyPart, PART_COUNT, Partition, Scope};
 use super::patterns::Patterns;
 use super::spill::SpillWriter;
@@ -33,6 +34,7 @@ pub(super) struct Replayer<'r, 'a> {
     pub spans: &'r [LogSpan<'r, 'a>],
     pub patterns: &'r Patterns<'r>,
     pub touched: &'r TouchedKeys<'r>,
+    pub modules: &'r ModuleRules,
     pub budget: Budget,
 }
 
@@ -210,7 +212,9 @@ impl<'a> Replayer<'_, 'a> {
                 return Ok(Some(HaltInFile { file, halt }));
             }
         }
-        Ok(None)
+        let Some(last) = self.spans.last().filter(|_| stop.is_none()) else { return Ok(None) };
+        let halt = keyspace.drop_dangling_links(rules).err().map(|reason| Halt { offset: last.range.end - 1, reason });
+        Ok(halt.map(|halt| HaltInFile { file: last.file, halt }))
     }
 
     /// How many parts to try after `width` of them have filled the budget at `overflow`.

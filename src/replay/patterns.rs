@@ -1,23 +1,29 @@
-//! The patterns by which the `SORT`s of a log make the names of keys out of elements.
+//! The keys that commands reach without naming them: those that the patterns of `SORT` match, and linked time series.
 
 use std::convert::Infallible;
 
 use super::commands::{self, KeyPattern};
+use super::links::LinkedSeries;
 use crate::Engine;
 use crate::format::aof::Verb;
-use crate::read::inspect::LogSpan;
+use crate::read::catalog::Section;
+use crate::read::inspect::{Inspection, LogSpan};
 use crate::read::log::LogReader;
 
 /// Each name is held against each pattern. A log with more than this many counts as matching all names.
 const MOST_PATTERNS: usize = 64;
 
 #[derive(Default)]
-pub(super) struct Patterns<'a>(Vec<KeyPattern<'a>>);
+pub(super) struct Patterns<'a> {
+    of_sorts: Vec<KeyPattern<'a>>,
+    pub linked: LinkedSeries,
+}
 
 impl<'a> Patterns<'a> {
-    pub fn of(engine: &Engine, spans: &[LogSpan<'_, 'a>]) -> Self {
+    pub fn of(engine: &Engine, inspection: &Inspection, base: &[Section], spans: &[LogSpan<'_, 'a>]) -> Self {
+        let has_sort = inspection.logs().any(|(_, _, log)| log.verbs.contains_key(&Verb::Sort));
         let mut patterns = Vec::new();
-        for span in spans {
+        for span in spans.iter().filter(|_| has_sort) {
             let Ok(()) = span.log().map_segments(engine, patterns_in, |more| {
                 for pattern in more {
                     if patterns.len() <= MOST_PATTERNS && !patterns.contains(&pattern) {
@@ -27,12 +33,13 @@ impl<'a> Patterns<'a> {
                 Ok::<_, Infallible>(())
             });
         }
-        Self(if patterns.len() > MOST_PATTERNS { vec![KeyPattern::ANY] } else { patterns })
+        let of_sorts = if patterns.len() > MOST_PATTERNS { vec![KeyPattern::ANY] } else { patterns };
+        Self { of_sorts, linked: LinkedSeries::of(engine, inspection, base, spans) }
     }
 
     #[inline]
     pub fn match_name(&self, name: &[u8]) -> bool {
-        self.0.iter().any(|pattern| pattern.matches(name))
+        self.of_sorts.iter().any(|pattern| pattern.matches(name)) || self.linked.contains(name)
     }
 }
 

@@ -31,7 +31,7 @@ pub(super) struct Round<'r, 'a> {
     data: &'a [u8],
     pub segments: Vec<Routed>,
     joined: Joined,
-    rules: &'r Rules,
+    rules: &'r Rules<'r>,
     pub room: Room<'a>,
 }
 
@@ -53,15 +53,15 @@ fn place_of(KeyClass(class): KeyClass) -> (usize, u64) {
 }
 
 impl Joined {
-    fn of(segments: &[Routed]) -> Self {
+    fn of(segments: &[Routed], always: &[KeyClass]) -> Self {
         if segments.iter().any(|segment| segment.reaches_everything) {
             return Self::All;
         }
-        if segments.iter().all(|segment| segment.joined.is_empty()) {
+        if always.is_empty() && segments.iter().all(|segment| segment.joined.is_empty()) {
             return Self::None;
         }
         let mut bits = Box::new([ClassBits::default(); SHARD_COUNT]);
-        for &class in segments.iter().flat_map(|segment| &segment.joined) {
+        for &class in segments.iter().flat_map(|segment| &segment.joined).chain(always) {
             let (word, bit) = place_of(class);
             bits[class.shard()][word] |= bit;
         }
@@ -105,11 +105,11 @@ impl<'s> Step<'s> {
 }
 
 impl<'r, 'a> Round<'r, 'a> {
-    pub fn new(data: &'a [u8], mut segments: Vec<Routed>, rules: &'r Rules, room: Room<'a>) -> Self {
+    pub fn new(data: &'a [u8], mut segments: Vec<Routed>, rules: &'r Rules<'r>, room: Room<'a>) -> Self {
         if let Some(halted) = segments.iter().position(|segment| segment.halt.is_some()) {
             segments.truncate(halted + 1);
         }
-        let joined = if room.swap.is_some() { Joined::All } else { Joined::of(&segments) };
+        let joined = if room.swap.is_some() { Joined::All } else { Joined::of(&segments, &rules.linked.classes) };
         Self { data, joined, segments, rules, room }
     }
 
@@ -196,9 +196,13 @@ impl<'r, 'a> Round<'r, 'a> {
             }
         }
         (context.db, context.writer.offset) = (job.db.into(), job.offset);
-        let is_first_key = matches!(commands::reach(job.verb), Reach::FirstKey | Reach::EachKey { .. });
+        let Some(verb) = job.verb else {
+            context.known_hash = None;
+            return commands::modules::apply(context, args);
+        };
+        let is_first_key = matches!(commands::reach(verb), Reach::FirstKey | Reach::EachKey { .. });
         context.known_hash = is_first_key.then_some(job.hash);
-        commands::apply(job.verb, context, args)
+        commands::apply(verb, context, args)
     }
 }
 

@@ -6,6 +6,7 @@ use super::commands::{self, Reach};
 use super::context::{NotRun, Outcome};
 use super::data::map;
 use super::job::{Arguments, Job};
+use super::module_rules::ModuleRules;
 use super::parts::Scope;
 use super::{Halt, KeyClass, SHARD_COUNT};
 use crate::format::aof::{Command, Entry, Name, Reader, Renames, Verb};
@@ -62,6 +63,7 @@ pub(super) struct Router<'r, 'a> {
     data: &'a [u8],
     renames: &'a Renames,
     scope: Option<Scope<'r>>,
+    modules: &'r ModuleRules,
     /// Of the latest command.
     args: Vec<&'a [u8]>,
     unsorted: Vec<Unsorted<'a>>,
@@ -70,9 +72,17 @@ pub(super) struct Router<'r, 'a> {
 
 impl<'r, 'a> Router<'r, 'a> {
     /// It leaves out the commands whose keys are not in `scope`.
-    pub fn new(log: Log<'_, 'a>, scope: Option<Scope<'r>>) -> Self {
+    pub fn new(log: Log<'_, 'a>, scope: Option<Scope<'r>>, modules: &'r ModuleRules) -> Self {
         let (args, unsorted, order) = Default::default();
-        Self { data: &log.source.bytes()[..log.end], renames: &log.source.renames, scope, args, unsorted, order }
+        Self {
+            data: &log.source.bytes()[..log.end],
+            renames: &log.source.renames,
+            scope,
+            modules,
+            args,
+            unsorted,
+            order,
+        }
     }
 
     pub fn route(&mut self, segment: &Segment, routed: &mut Routed) {
@@ -102,18 +112,18 @@ impl<'r, 'a> Router<'r, 'a> {
         let entry = reader.next_with(|arg| self.args.push(arg)).map_err(|_| NotRun::UNREADABLE)?;
         let Entry::Command(command) = entry else { return Ok(()) };
         let name = command.recognise(self.renames).map_err(|_| NotRun::UNREADABLE)?;
-        let Some(verb) = name.verb() else { return require_no_effect(command, name, self.renames) };
         let (arguments, end) = (Arguments::CommandInLog, reader.position());
-        let job = Job { offset, copy_start: 0, db: *db, hash: 0, class: KeyClass(0), verb, arguments };
-        let reach = commands::reach(verb);
-        if reach == Reach::FirstKey {
-            self.add(job, self.args[1], 1..self.args.len());
-        } else if verb == Verb::Select {
-            *db = command.selected_db().and_then(|db| db.try_into().ok()).ok_or(NotRun::UNREADABLE)?;
-        } else if let Reach::EachKey { width } = reach {
-            self.add_shares(job, width);
-        } else if reach != Reach::Nothing {
-            self.add_wider(job, reach, routed);
+        let job = Job { offset, copy_start: 0, db: *db, hash: 0, class: KeyClass(0), verb: name.verb(), arguments };
+        match job.verb.map(|verb| (verb, commands::reach(verb))) {
+            Some((_, Reach::FirstKey)) => _ = self.add(job, self.args[1], 1..self.args.len()),
+            Some((Verb::Select, _)) => {
+                *db = command.selected_db().and_then(|db| db.try_into().ok()).ok_or(NotRun::UNREADABLE)?;
+            }
+            Some((_, Reach::EachKey { width })) => self.add_shares(job, width),
+            Some((_, Reach::Nothing)) => {}
+            Some((_, reach)) => self.add_wider(job, reach, routed),
+            None if name == Name::Inert => require_no_effect(command, self.renames)?,
+            None => self.add_of_module(job, routed)?,
         }
         if self.unsorted.len() > jobs_before {
             routed.most_growth += end - offset + 128 * (self.unsorted.len() - jobs_before) + 24 * command.count;
@@ -162,15 +172,26 @@ impl<'r, 'a> Router<'r, 'a> {
         }
     }
 
+    #[inline(never)]
+    fn add_of_module(&mut self, job: Job, routed: &mut Routed) -> Outcome {
+        if self.modules.verb_of(self.args[0]).map_err(NotRun::Unevaluable)?.is_some() {
+            self.add_wider(job, Reach::ListedKeys, routed);
+        }
+        Ok(())
+    }
+
     /// For a command that may reach more than its first argument.
     #[inline(never)]
     fn add_wider(&mut self, job: Job, reach: Reach, routed: &mut Routed) {
         let (joined_before, mut first_key) = (routed.joined.len(), None);
-        if reach == Reach::ListedKeys {
-            commands::for_each_key(job.verb, &self.args, |key| {
-                first_key.get_or_insert(key);
-                routed.joined.push(KeyClass::of(key));
-            });
+        let join = |key| {
+            first_key.get_or_insert(key);
+            routed.joined.push(KeyClass::of(key));
+        };
+        match job.verb {
+            Some(verb) if reach == Reach::ListedKeys => commands::for_each_key(verb, &self.args, join),
+            Some(_) => {}
+            None => commands::for_each_module_key(&self.args, join),
         }
         let Some(first_key) = first_key else {
             routed.reaches_everything = true;
@@ -180,7 +201,7 @@ impl<'r, 'a> Router<'r, 'a> {
         if !is_added || routed.joined.len() == joined_before + 1 {
             routed.joined.truncate(joined_before);
         }
-        if is_added && job.verb == Verb::Sort && commands::key_patterns(&self.args).next().is_some() {
+        if is_added && job.verb == Some(Verb::Sort) && commands::key_patterns(&self.args).next().is_some() {
             routed.reaches_everything = true;
         }
     }
@@ -213,16 +234,13 @@ impl<'r, 'a> Router<'r, 'a> {
     }
 }
 
-/// For a command that is not in the table.
+/// For a server's own command that changes no data.
 #[cold]
-fn require_no_effect(command: Command, name: Name, renames: &Renames) -> Outcome {
+fn require_no_effect(command: Command, renames: &Renames) -> Outcome {
     let own_name = renames.original(command.name).unwrap_or(command.name);
-    match name {
-        // One can make the next transaction fail. The other drops an open one, and selects db 0.
-        Name::Inert if own_name.eq_ignore_ascii_case(b"WATCH") || own_name.eq_ignore_ascii_case(b"RESET") => {
-            Err(NotRun::Unevaluable("changes what the commands after it do, in a way that no server logs"))
-        }
-        Name::Inert => Ok(()),
-        _ => Err(NotRun::Unevaluable(NotRun::IS_UNKNOWN)),
+    // One can make the next transaction fail. The other drops an open one, and selects db 0.
+    if own_name.eq_ignore_ascii_case(b"WATCH") || own_name.eq_ignore_ascii_case(b"RESET") {
+        return Err(NotRun::Unevaluable("changes what the commands after it do, in a way that no server logs"));
     }
+    Ok(())
 }

@@ -6,6 +6,8 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
+use super::links::LinkedSeries;
+use super::module_rules::ModuleRules;
 use crate::format::server::Support;
 use crate::{Config, Server};
 
@@ -111,8 +113,10 @@ impl Quirk {
 const NEVER_ASKED: usize = usize::MAX;
 
 /// The server and the settings that a replay follows.
-pub(crate) struct Rules {
+pub(super) struct Rules<'r> {
     server: Server,
+    pub modules: &'r ModuleRules,
+    pub linked: &'r LinkedSeries,
     /// The `hll-sparse-max-bytes` setting.
     pub(super) hll_sparse_max_bytes: usize,
     /// The `proto-max-bulk-len` setting.
@@ -124,11 +128,13 @@ pub(crate) struct Rules {
     saw_hand_over: AtomicBool,
 }
 
-impl Rules {
-    pub fn of(server: Server, config: Option<&Config>) -> Self {
+impl<'r> Rules<'r> {
+    pub fn of(server: Server, config: Option<&Config>, modules: &'r ModuleRules, linked: &'r LinkedSeries) -> Self {
         let Config { hll_sparse_max_bytes, longest_string, .. } = config.cloned().unwrap_or_default();
         Self {
             server,
+            modules,
+            linked,
             hll_sparse_max_bytes: usize::try_from(hll_sparse_max_bytes).unwrap_or(usize::MAX),
             longest_string,
             is_configured: config.is_some(),
@@ -153,7 +159,7 @@ impl Rules {
 /// What one command can learn of the server that wrote it.
 #[derive(Clone, Copy)]
 pub(super) struct Writer<'r> {
-    pub rules: &'r Rules,
+    pub rules: &'r Rules<'r>,
     /// Where the command is.
     pub offset: usize,
 }

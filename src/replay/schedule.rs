@@ -171,7 +171,7 @@ impl<'k, 'a> Board<'k, 'a> {
 struct Crew<'k, 'a> {
     engine: &'k Engine,
     log: Log<'k, 'a>,
-    rules: &'k Rules,
+    rules: &'k Rules<'k>,
     scope: Option<Scope<'k>>,
     board: Mutex<Board<'k, 'a>>,
     news: Condvar,
@@ -187,7 +187,7 @@ impl<'k, 'a> Crew<'k, 'a> {
             self.lock().stage = Stage::Finished;
             self.news.notify_all();
         });
-        let mut router = Router::new(self.log, self.scope);
+        let mut router = Router::new(self.log, self.scope, self.rules.modules);
         let mut board = self.lock();
         while !matches!(board.stage, Stage::Finished) {
             let Some(task) = board.next_task(worker) else {

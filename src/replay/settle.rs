@@ -85,7 +85,8 @@ impl<'a> Replayer<'_, 'a> {
     }
 
     fn replay_as(&self, server: Server) -> Result<(Box<EndState<'a>>, Questions), Unfinished> {
-        let (rules, mut asked) = (Rules::of(server, self.inspection.input.config()), Vec::new());
+        let rules = Rules::of(server, self.inspection.input.config(), self.modules, &self.patterns.linked);
+        let mut asked = Vec::new();
         let state = self.replay_by(&rules, &mut asked)?;
         Ok((Box::new(state), Questions { server, asked, saw_hand_over: rules.saw_hand_over() }))
     }

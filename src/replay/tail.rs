@@ -6,8 +6,11 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::path::PathBuf;
 
-use crate::format::aof::write::put_select;
+use super::shed::{MOST_NAMES, module_command};
+use crate::format::aof::write::{put_command, put_select};
 use crate::format::aof::{Entry, Form, Verb, for_each_form};
+use crate::format::modules::ModuleSet;
+use crate::format::modules::vector_set::position_of_cas;
 use crate::read::input::{Releaser, Source};
 use crate::read::log::LogReader;
 use crate::{Code, Finding, Server, Verdict};
@@ -26,6 +29,8 @@ pub(crate) struct Tail<'a> {
     pub rivals: Option<[Server; 2]>,
     pub commands: u64,
     pub pieces: Vec<TailPiece<'a>>,
+    /// Their commands are left out of it.
+    pub dropped_modules: ModuleSet,
 }
 
 /// Whole transactions of one file.
@@ -41,6 +46,18 @@ pub(crate) struct TailPiece<'a> {
 pub(crate) struct Needs {
     pub verbs: BTreeSet<Verb>,
     pub forms: Vec<Form>,
+    /// The names of modules' commands and other unknown ones, in upper case.
+    pub unknown: BTreeSet<String>,
+}
+
+impl Needs {
+    /// Whether a server's own commands may make or move a module's key.
+    pub fn may_move_modules_keys(&self) -> bool {
+        use Verb::*;
+        [Eval, Evalsha, Fcall, Rename, Renamenx, Copy, Restore, RestoreAsking]
+            .iter()
+            .any(|verb| self.verbs.contains(verb))
+    }
 }
 
 impl Tail<'_> {
@@ -66,7 +83,7 @@ impl Tail<'_> {
     pub fn needs(&self) -> Needs {
         let mut needs = Needs::default();
         for piece in &self.pieces {
-            let Ok(()) = for_each_effective(piece, |reader, _| {
+            let Ok(()) = for_each_effective(piece, &self.dropped_modules, |reader, entry| {
                 if let Some(verb) = reader.verb {
                     needs.verbs.insert(verb);
                     for_each_form(verb, &reader.args, |form| {
@@ -74,6 +91,10 @@ impl Tail<'_> {
                             needs.forms.push(form);
                         }
                     });
+                } else if let Some(name) = module_command(&entry, &piece.source.renames)
+                    && needs.unknown.len() < MOST_NAMES
+                {
+                    needs.unknown.insert(String::from_utf8_lossy(name).to_uppercase());
                 }
                 Ok::<_, Infallible>(())
             });
@@ -87,8 +108,9 @@ impl Tail<'_> {
             let mut select = Vec::new();
             put_select(&mut select, piece.db);
             output.write_all(&select)?;
-            for_each_effective(piece, |reader, entry| match entry {
+            for_each_effective(piece, &self.dropped_modules, |reader, entry| match entry {
                 Entry::Annotation(_) if !with_annotations => Ok(()),
+                _ if reader.verb == Some(Verb::Vadd) => output.write_all(&without_cas(&reader.args)),
                 _ => output.write_all(&piece.source.bytes()[reader.offset..reader.position()]),
             })?;
         }
@@ -96,10 +118,21 @@ impl Tail<'_> {
     }
 }
 
-/// Shows each entry but a nested `MULTI` and an `EXEC` without a `MULTI`. A loading server ignores those, but a running
-/// Valkey aborts the transaction.
+/// `CAS` only has a running server do the work on another thread, and a loading one fails at it.
+fn without_cas(args: &[&[u8]]) -> Vec<u8> {
+    let (mut args, mut command) = (args.to_vec(), Vec::new());
+    while let Some(position) = position_of_cas(&args) {
+        args.remove(position);
+    }
+    put_command(&mut command, &args);
+    command
+}
+
+/// Shows each entry but the commands of `dropped` modules, a nested `MULTI` and an `EXEC` without a `MULTI`. A loading
+/// server ignores the last two, but a running Valkey aborts the transaction.
 fn for_each_effective<E>(
     TailPiece { source, range, db }: &TailPiece,
+    dropped: &ModuleSet,
     mut visit: impl FnMut(&LogReader, Entry) -> Result<(), E>,
 ) -> Result<(), E> {
     let (mut reader, mut releaser) = (LogReader::new(source, range.clone(), *db), Releaser::new(source, range.start));
@@ -109,6 +142,8 @@ fn for_each_effective<E>(
             Some(Verb::Multi) if is_in_transaction => continue,
             Some(Verb::Exec | Verb::Discard) if !is_in_transaction => continue,
             Some(Verb::Multi | Verb::Exec | Verb::Discard) => is_in_transaction = !is_in_transaction,
+            _ if dropped.is_empty() => {}
+            _ if module_command(&entry, &source.renames).is_some_and(|name| dropped.has_command(name)) => continue,
             _ => {}
         }
         visit(&reader, entry)?;

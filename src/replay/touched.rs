@@ -43,6 +43,8 @@ impl<'t> TouchedKeys<'t> {
         while reader.next().is_some() {
             if let Some(verb) = reader.verb {
                 commands::for_each_key(verb, &reader.args, |name| self.add(name));
+            } else {
+                commands::for_each_module_key(&reader.args, |name| self.add(name));
             }
         }
     }

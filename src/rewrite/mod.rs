@@ -22,7 +22,9 @@ use std::path::Path;
 
 use self::in_place::Original;
 use crate::advice::findings_with_fix;
-pub use crate::convert::{Droppable, Dropped, Format, KeptTail, OnConflict, Options, Outcome, Report};
+pub use crate::convert::{
+    Droppable, Dropped, Format, KeptTail, NeededModule, Omission, OnConflict, Options, Outcome, Report,
+};
 use crate::convert::{into_folder, stream};
 pub use crate::format::rdb::write::Compression;
 use crate::output::{Guard, IfExists};

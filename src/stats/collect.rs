@@ -59,7 +59,7 @@ impl Visitor for Scale<'_> {
 
 impl Collector<'_> {
     #[inline(always)]
-    fn add(&self, batch: &mut Batch, key: &Key, record: &OnDisk, footprint: Footprint, is_oversized: bool) {
+    fn add(&self, batch: &mut Batch, key: &Key, record: &OnDisk, footprint: Footprint, is_oversized: bool) -> Totals {
         let Footprint { elements, memory_bytes } = footprint;
         let measured = Measured {
             db: key.db(),
@@ -76,6 +76,7 @@ impl Collector<'_> {
         if self.options.csv.is_some() {
             csv::row(&mut batch.csv, measured);
         }
+        measured.totals
     }
 
     #[inline(always)]
@@ -93,7 +94,10 @@ impl Collector<'_> {
         let (name, expires) = (key.name().len() as u64, key.expires_at().is_some());
         footprint.memory_bytes += self.model.collection_key(name, expires, record.value, footprint.elements, meta);
         let is_oversized = footprint.elements > self.options.most_elements;
-        self.add(batch, key, record, footprint, is_oversized);
+        let totals = self.add(batch, key, record, footprint, is_oversized);
+        if record.value.layout == Layout::Module {
+            batch.figures.add_to_module(record.value.module_id()?, totals);
+        }
         Ok(())
     }
 

@@ -8,6 +8,7 @@ use super::prefixes::Prefixes;
 use super::{Expiry, Group, KeyStats, Options, Oversized, Report, Slots, Totals};
 use crate::format::rdb::DataType;
 use crate::format::rdb::format::SLOT_COUNT;
+use crate::format::rdb::module::ModuleId;
 use crate::format::slot::slot_of;
 use crate::{Server, Verdict};
 
@@ -66,6 +67,7 @@ impl TopKeys {
 pub(super) struct Figures {
     /// The sums by db, type and encoding. A batch has only a few.
     groups: Vec<((u64, DataType, &'static str), Totals)>,
+    modules: BTreeMap<ModuleId, Totals>,
     /// The keys and the expiring keys by db, since the tables were last added.
     unindexed: Vec<(u64, u64, u64)>,
     tables: BTreeMap<u64, u64>,
@@ -121,6 +123,10 @@ impl Figures {
         }
     }
 
+    pub fn add_to_module(&mut self, module: ModuleId, totals: Totals) {
+        *self.modules.entry(module.without_version()).or_default() += totals;
+    }
+
     #[inline(always)]
     fn add_unindexed(&mut self, db: u64, keys: u64, expiring: u64) {
         match self.unindexed.last_mut().filter(|last| last.0 == db) {
@@ -131,6 +137,7 @@ impl Figures {
 
     pub fn merge(&mut self, batch: Self, options: &Options) {
         batch.groups.into_iter().for_each(|(group, totals)| self.add_to_group(group, totals));
+        batch.modules.into_iter().for_each(|(module, totals)| self.add_to_module(module, totals));
         batch.unindexed.into_iter().for_each(|(db, keys, expiring)| self.add_unindexed(db, keys, expiring));
         for (ranking, more) in self.rankings.iter_mut().zip(batch.rankings) {
             more.0.into_iter().for_each(|(score, key)| ranking.offer(Some(score), options.top, || key));
@@ -187,6 +194,7 @@ impl Figures {
             by_db,
             by_type: by_memory(self.sums(|_, data_type, _| data_type.to_string())),
             by_encoding: by_memory(self.sums(|_, data_type, encoding| format!("{data_type}/{encoding}"))),
+            by_module: by_memory(self.modules.iter().map(|(module, totals)| (module.name(), *totals)).collect()),
             biggest_keys,
             hottest_keys,
             idlest_keys,

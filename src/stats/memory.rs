@@ -4,8 +4,9 @@
 //! been held against `used_memory` on Redis 7.0, Redis 8.2 and Valkey 8.1; other releases get the nearest of these.
 
 use crate::format::encoding::{Atom, Decoded, StoredString};
+use crate::format::modules::ModuleData;
 use crate::format::rdb::stream::StreamMeta;
-use crate::format::rdb::{DataType, Element, Layout, StoredValue};
+use crate::format::rdb::{DataType, Element, Layout, StoredValue, Trailer};
 use crate::format::server::{Family, Feature, Server};
 
 const POINTER: u64 = 8;
@@ -176,7 +177,7 @@ impl Model {
             match value.layout {
                 Layout::Quicklist => drop(cursor.length()?),
                 layout if layout.data_type() == DataType::Stream => _ = cursor.string()?,
-                Layout::Module => return Ok((value.items_end()? - value.start()) as u64),
+                Layout::Module => return module_value(value),
                 _ => {}
             }
             size += node + self.allocate(cursor.string()?.length() as u64);
@@ -208,6 +209,12 @@ impl Model {
                 _ => meta.map_or(0, stream),
             }
     }
+}
+
+/// What cannot be decoded counts as its size on disk.
+fn module_value(value: &StoredValue) -> Decoded<u64> {
+    let Trailer::Module(id, payload) = value.trailer()? else { return Ok(0) };
+    Ok(ModuleData { id, payload }.decode().map_or(payload.len() as u64, |decoded| decoded.memory()))
 }
 
 #[cfg(test)]

@@ -25,6 +25,8 @@ pub struct Report {
     pub by_type: Vec<Group>,
     /// Named `type/encoding`. By memory, the most first.
     pub by_encoding: Vec<Group>,
+    /// The keys of modules, by the name of their type. By memory, the most first.
+    pub by_module: Vec<Group>,
     /// By memory.
     pub biggest_keys: Vec<KeyStats>,
     /// By LFU frequency, where the input has it.
@@ -61,7 +63,7 @@ pub struct Totals {
     pub memory_bytes: u64,
 }
 
-/// The keys of one db, type or encoding, or that expire in one span of time.
+/// The keys of one db, type, encoding or module, or that expire in one span of time.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Group {

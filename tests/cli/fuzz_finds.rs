@@ -64,7 +64,7 @@ fn salvage_keeps_no_key_metadata_or_template_that_the_writer_refuses() {
 
 #[test]
 fn a_vector_set_on_an_older_server_is_a_modules_value_and_not_damage() {
-    let vector_set = key(7, "v", b"\x81\xbd\xe7\x2d\xa2\xbb\x1e\xb4\x00\x02\x07\x00");
+    let vector_set = key(7, "v", b"\x81\xbd\xe7\x2d\xa2\xbb\x1e\xb4\x00\x02\x07\x02\x00\x02\x00\x02\x00\x00");
     let folder = Folder::with("x.rdb", &rdb("REDIS0012", &[aux("redis-ver", "7.4.1"), vector_set]));
     folder.run("check x.rdb").exits(0);
     folder.run("check x.rdb --target redis-7.4").exits(1).says("vector sets");

@@ -13,6 +13,7 @@ mod hostile;
 mod inputs;
 mod json_input;
 mod memory;
+mod modules;
 mod repair_folders;
 mod repair_tails;
 mod repair_targets;

@@ -26,7 +26,7 @@ fn script_of(folder: &Folder, name: &str) -> String {
 
 #[test]
 fn an_unknown_command_is_kept_in_every_spelling() {
-    let unknown = "json.set doc1 $ 1; SET b 2; JSON.SET doc2 $ 1";
+    let unknown = "graph.query g1 x; SET b 2; GRAPH.QUERY g2 x";
     let folder = with_log(&format!("SET z 1; {unknown}"));
     folder.run("rewrite x.aof -o out.aof").exits(0);
     assert_eq!(script_of(&folder, "out.aof"), format!("SELECT 0; {unknown}"));
@@ -109,9 +109,9 @@ fn the_first_exec_ends_a_nested_transaction() {
 
 #[test]
 fn a_kept_tail_has_no_nested_multi_for_a_running_server_to_refuse() {
-    let folder = with_log("MULTI; SET a 1; MULTI; JSON.SET b $ 1; EXEC; SET c 1; EXEC");
+    let folder = with_log("MULTI; SET a 1; MULTI; TOPK.ADD b x; EXEC; SET c 1; EXEC");
     folder.run("rewrite x.aof -o out.resp").exits(0);
-    assert_eq!(folder.read("out.resp"), aof("SELECT 0; MULTI; SET a 1; JSON.SET b $ 1; EXEC; SET c 1"));
+    assert_eq!(folder.read("out.resp"), aof("SELECT 0; MULTI; SET a 1; TOPK.ADD b x; EXEC; SET c 1"));
 }
 
 /// `c` reads an entry, which is trimmed and then claimed by `claimer`.

@@ -27,7 +27,7 @@ fn commands(folder: &Folder, path: &str) -> Vec<String> {
 
 #[test]
 fn what_cannot_be_evaluated_stays_a_command_with_its_transaction_and_db() {
-    for unevaluable in ["EVAL x 0", "JSON.SET j $ 1", "EXPIRE a 100"] {
+    for unevaluable in ["EVAL x 0", "TOPK.ADD j x", "EXPIRE a 100"] {
         let log = aof(&format!("SELECT 3; SET a 1; MULTI; INCR a; {unevaluable}; EXEC; INCR a"));
         let folder = Folder::with("in.aof", &log);
         folder.run("rewrite in.aof -o out.aof").exits(0);

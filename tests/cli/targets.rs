@@ -69,7 +69,7 @@ fn a_tail_is_not_written_for_a_server_that_would_pass_over_one_of_its_commands()
         ("SET a 1 PXAT 4000000000000", "redis-6.0", "redis-6.2"),
         ("XGROUP SETID s g 1-1 ENTRIESREAD 1", "redis-6.2", "redis-7.0"),
     ] {
-        let folder = Folder::with("x.aof", &aof(&format!("JSON.SET doc $ 1; {command}")));
+        let folder = Folder::with("x.aof", &aof(&format!("TOPK.ADD top x; {command}")));
         let run = folder.run(&format!("rewrite x.aof -o out.aof --json --target {refusing}")).exits(1);
         assert_eq!(run.findings(), ["error newer-command"]);
         assert_eq!(folder.run("rewrite x.aof -o out.aof --json").exits(0).json()["target"], oldest);
@@ -125,7 +125,7 @@ fn the_keys_of_a_slot_import_that_may_have_ended_are_not_dropped() {
     for start in [valkey_importing(), valkey_log()] {
         let folder = Folder::with("x.aof", &[start.clone(), aof(&finish)].concat());
         assert_eq!(folder.run("rewrite x.aof -o out.rdb --json").exits(0).json()["keys"], 2);
-        folder.write("x.aof", &[start, aof(&format!("JSON.SET foo2 $ 1; {finish}"))].concat());
+        folder.write("x.aof", &[start, aof(&format!("TOPK.ADD foo2 x; {finish}"))].concat());
         folder.run("rewrite x.aof -o out.aof").exits(1).says("slot import");
     }
     // Redis does not log the end.

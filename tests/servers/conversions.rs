@@ -18,10 +18,8 @@ const SMALL_ENCODINGS: &[(&str, &str)] = &[
 ];
 
 /// What `target` has no place for, as the flag names it.
-fn unsupported(source: Release, target: Release) -> &'static [&'static str] {
+fn unsupported(target: Release) -> &'static [&'static str] {
     match target {
-        // Redis 8.0.2 does not read the later form of a vector set, which rdbtool keeps opaque.
-        Release::Redis8_0 if source != target => &["arrays", "modules"],
         Release::Redis5_0 | Release::Redis6_2 => &["functions", "field-ttls", "arrays", "modules"],
         Release::Redis7_0 | Release::Valkey8_0 | Release::Valkey8_1 => &["field-ttls", "arrays", "modules"],
         Release::Redis7_4 | Release::Valkey9_0 | Release::Valkey9_1 => &["arrays", "modules"],
@@ -32,7 +30,7 @@ fn unsupported(source: Release, target: Release) -> &'static [&'static str] {
 
 /// Leaves out what the two servers cannot both hold or show.
 fn comparable(mut dataset: Dataset, from: Release, to: Release, as_commands: bool) -> Dataset {
-    let lacks = |what| unsupported(from, to).contains(&what);
+    let lacks = |what| unsupported(to).contains(&what);
     let both = |has: fn(Release) -> bool| has(from) && has(to);
     let lacks_type = |name: &str| match name {
         "function" => lacks("functions"),
@@ -85,9 +83,9 @@ fn pipe(target: Release, commands: &Path) -> Result<Server, String> {
     Launch::new(target).with_copy_of(&server.save()).try_start().map_err(|refusal| refusal.to_string())
 }
 
-fn convert(input: &Path, output: &Path, source: Release, target: Release) -> Result<Server, String> {
+fn convert(input: &Path, output: &Path, target: Release) -> Result<Server, String> {
     let mut arguments = vec!["rewrite", "--force", "--target", target.name(), "-o", output.to_str().unwrap()];
-    arguments.extend(unsupported(source, target).iter().flat_map(|what| ["--drop", what]));
+    arguments.extend(unsupported(target).iter().flat_map(|what| ["--drop", what]));
     rdbtool::succeed(&arguments, input)?;
     if output.extension() == Some("resp".as_ref()) {
         return pipe(target, output);
@@ -120,7 +118,7 @@ fn every_other_server_holds_the_same_data(source: Release) {
             for (input, output) in [(rdb, "out.rdb"), (&json, "through-json.rdb"), (rdb, "out.resp")] {
                 let comparable =
                     |dataset| without_nameless_consumer(comparable(dataset, source, target, output == "out.resp"));
-                let result = convert(input, &folder.path().join(output), source, target)
+                let result = convert(input, &folder.path().join(output), target)
                     .and_then(|server| comparable(Dataset::from_server(&server)).compare(&comparable(held.clone())));
                 failures.extend(
                     result.err().map(|failure| format!("{} to {target} as {output}: {failure}", rdb.display())),

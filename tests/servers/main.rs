@@ -56,6 +56,7 @@ mod harness_checks;
 mod joined_keys;
 mod live;
 mod memory;
+mod modules;
 mod odd_logs;
 mod random_traffic;
 mod release_table;

@@ -8,6 +8,8 @@ use crate::harness::{Launch, Release, assert_no_failures, rdbtool};
 
 /// The features that only an AOF has.
 const OF_LOGS: [&str; 4] = ["Annotations", "Manifest", "NestedMulti", "StrayExec"];
+/// Those that a module decides on. `modules::moving` tries them, as far as the modules at hand can.
+const OF_MODULES: [&str; 5] = ["EarlyJson", "BinaryJson", "NewerSeries", "NewerVectorSets", "VaddCas"];
 
 fn key(type_byte: u8, value: &[u8]) -> Vec<u8> {
     [&[type_byte][..], &string("k"), value].concat()
@@ -141,7 +143,7 @@ fn no_feature_is_without_a_file() {
     let table = include_str!("../../src/format/server/feature.rs").split_once("\nfeatures! {").unwrap().1;
     let rows = table.lines().take_while(|line| *line != "}").filter(|line| line.contains("Support::"));
     let features: BTreeSet<_> = rows.map(|row| row.trim().split_once(':').unwrap().0).collect();
-    assert_eq!(features, records().iter().map(|(feature, ..)| *feature).chain(OF_LOGS).collect());
+    assert_eq!(features, records().iter().map(|(feature, ..)| *feature).chain(OF_LOGS).chain(OF_MODULES).collect());
 }
 
 on_all_twelve!(every_rdb_version);

@@ -1,5 +1,7 @@
 //! What is left out when writing for a server.
 
+use std::collections::BTreeMap;
+
 use super::Demand;
 use crate::convert::census::Trait;
 use crate::convert::{Droppable, Dropped};
@@ -10,7 +12,8 @@ use crate::{DataType, Server};
 impl Demand<'_> {
     pub fn dropped(&self, server: Server) -> Vec<Dropped> {
         let mut all = Vec::new();
-        let mut add = |code, count, description| all.push(Dropped { code, count, description });
+        let mut add =
+            |code, count, description| all.push(Dropped { code, count, description, by_name: BTreeMap::new() });
         self.dropped_data(server, &mut add);
         self.dropped_stream_bookkeeping(server, &mut add);
         if self.is_as_commands {
@@ -25,6 +28,7 @@ impl Demand<'_> {
             self.sum(|extras| extras.has_cluster_state.into()),
             "files' slot size hints and slot imports",
         );
+        all.extend(self.dropped_of_modules());
         all.retain(|dropped| dropped.count > 0);
         all
     }
@@ -53,10 +57,6 @@ impl Demand<'_> {
             if let Some((what, feature)) = Droppable::of_type(data_type).zip(data_type.feature()) {
                 add(what.name(), asked(what), feature.description());
             }
-        }
-        if self.options.drop.contains(&Droppable::Modules) {
-            let count = asked(Droppable::Modules) + self.sum(|extras| extras.module_aux.len() as u64);
-            add("modules", count, "modules' keys, aux records and key metadata");
         }
     }
 

@@ -1,11 +1,13 @@
 //! Choosing the server to write for.
 
 mod dropped;
+mod modules;
 mod obstacles;
 mod warnings;
 
 use super::census::{Census, Sighting, Trait};
 use super::merge::Shared;
+use super::selection::Selection;
 use super::{Format, Options};
 use crate::format::server::{Family, Feature, Server};
 use crate::keys::Keys;
@@ -15,6 +17,7 @@ use crate::replay::Needs;
 pub(super) struct Demand<'d> {
     pub inputs: &'d [Keys<'d>],
     pub census: &'d Census,
+    pub selection: &'d Selection<'d>,
     pub shared: &'d Shared<'d>,
     pub tail: Needs,
     /// Those of a tail that is left out.
@@ -43,6 +46,11 @@ impl Demand<'_> {
                 && (server.has(Feature::Listpacks) || !keeps_counters || self.census.count(Trait::StreamCounters) == 0)
                 && (server.has(Feature::StreamIdmp) || self.census.count(Trait::Idmp) == 0)
                 && (server.has(Feature::StreamNacks) || self.census.count(Trait::Nacked) == 0)
+                && self
+                    .census
+                    .traits
+                    .keys()
+                    .all(|what| !matches!(*what, Trait::ConvertibleEncoding(own) if !server.has(own)))
         };
         // Past the versions that both families read, the input's own family comes first.
         let is_read_by_origin = |server: &Server| {

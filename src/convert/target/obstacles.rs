@@ -2,18 +2,24 @@
 
 use super::Demand;
 use crate::convert::census::Trait;
-use crate::convert::{Droppable, Format};
+use crate::convert::{Droppable, Format, Omission};
 use crate::format::lua::{self, JudgedLibrary};
+use crate::format::modules::{ModuleVerb, catalog};
+use crate::format::rdb::module::ModuleId;
 use crate::format::server::{Feature, describe_servers};
 use crate::keys::Keys;
+use crate::read::catalog::ModuleAux;
+use crate::read::inspect::Judge;
 use crate::{Code, DataType, Finding, Server, Verdict, text};
 
-/// Something that a server cannot hold. [`Droppable::that_clears`] knows what leaves it out.
+/// Something that a server cannot hold. [`Omission::that_clears`] knows what leaves it out.
 struct Obstacle {
     code: Code,
     /// The number of the first input that has it.
     input: usize,
     what: String,
+    /// The module without which it would be gone.
+    module: Option<String>,
 }
 
 fn loads_library(server: Server, library: &JudgedLibrary) -> bool {
@@ -24,14 +30,14 @@ fn loads_library(server: Server, library: &JudgedLibrary) -> bool {
 
 impl Demand<'_> {
     pub fn obstacles(&self, server: Server) -> Vec<Finding> {
-        let finding = |Obstacle { code, input, what }| {
+        let finding = |Obstacle { code, input, what, module }| {
             let message = format!("{} cannot hold {what}", server.title());
-            Finding::new(Verdict::Incompatible, code, self.inputs[input].input.path(), message)
+            Finding::new(Verdict::Incompatible, code, self.inputs[input].input.path(), message).of_module(module)
         };
         let mut findings = Vec::from_iter(self.in_keys(server).chain(self.beside_keys(server)).map(finding));
         for finding in &mut findings {
-            if let Some(remedy) = Droppable::that_clears(finding) {
-                finding.message += &format!("; --drop {} leaves them out", remedy.name());
+            if let Some(remedy) = Omission::that_clears(finding) {
+                finding.message += &format!("; --drop {remedy} leaves them out");
             }
         }
         findings.extend(self.in_tail(server).map(finding));
@@ -41,28 +47,38 @@ impl Demand<'_> {
     fn in_keys(&self, server: Server) -> impl Iterator<Item = Obstacle> {
         let holds_field_ttls = server.has(Feature::RedisFieldTtls) || server.has(Feature::ValkeyFieldTtls);
         let mut lacked =
-            Vec::from_iter((!holds_field_ttls).then_some((Trait::FieldTtls, Code::FieldTtls, "field TTLs")));
+            Vec::from_iter((!holds_field_ttls).then_some((Trait::FieldTtls, Code::FieldTtls, "field TTLs", None)));
         let mut lacks = |what, feature: Feature, noun| {
-            lacked.extend((!server.has(feature)).then_some((what, feature.code(), noun)))
+            lacked.extend((!server.has(feature)).then_some((what, feature.code(), noun, feature.module_type())))
         };
         for data_type in DataType::ALL {
             if let Some(feature) = data_type.feature() {
                 lacks(Trait::NewerType(data_type), feature, feature.description());
             }
         }
-        lacks(Trait::VectorSets, Feature::VectorSets, "vector sets");
+        lacks(Trait::Module(ModuleId::VECTOR_SET), Feature::VectorSets, "vector sets");
         lacks(Trait::KeyMeta, Feature::KeyMeta, "modules' key metadata");
-        lacked.into_iter().filter_map(|(what, code, noun)| {
+        for &what in self.census.traits.keys() {
+            if let Trait::InconvertibleEncoding(feature) = what {
+                lacks(what, feature, feature.description());
+            }
+        }
+        lacked.into_iter().filter_map(|(what, code, noun, module)| {
             let seen = self.census.traits.get(&what)?;
             let what = format!("{noun} ({}: {})", text::count(seen.count, "key"), seen.listed());
-            Some(Obstacle { code, input: seen.input, what })
+            Some(Obstacle { code, input: seen.input, what, module: module.map(str::to_owned) })
         })
     }
 
     fn beside_keys(&self, server: Server) -> Vec<Obstacle> {
         let mut obstacles = Vec::new();
         let mut add = |code, has_it: &dyn Fn(&Keys) -> bool, what: String| {
-            obstacles.push(Obstacle { code, input: self.inputs.iter().position(has_it).unwrap_or(0), what });
+            obstacles.push(Obstacle {
+                code,
+                input: self.inputs.iter().position(has_it).unwrap_or(0),
+                what,
+                module: None,
+            });
         };
         let unloadable = self.shared.functions.iter().filter(|library| !loads_library(server, library));
         let name = |library: &&JudgedLibrary| library.name().unwrap_or_else(|| "one without a name".into());
@@ -71,7 +87,9 @@ impl Demand<'_> {
             let has_one = |keys: &Keys| keys.extras().functions.iter().any(|library| !loads_library(server, library));
             add(Code::Functions, &has_one, format!("function libraries ({})", names.join(", ")));
         }
-        if self.is_as_commands && !self.shared.module_aux.is_empty() {
+        let has_commands =
+            |aux: ModuleAux| aux.data().decode().is_ok_and(|value| value.emit_commands(&[], &mut |_| {}));
+        if self.is_as_commands && !self.shared.module_aux().all(has_commands) {
             let has_aux = |keys: &Keys| !keys.extras().module_aux.is_empty();
             add(Code::ModuleAux, &has_aux, "modules' aux data in the form of commands".into());
         }
@@ -96,6 +114,20 @@ impl Demand<'_> {
             let what = format!("{name} with {}, which is among the commands kept as they are", form.detail);
             format!("{what}; choose a --target from {takers}")
         });
-        verbs.chain(forms).map(|what| Obstacle { code: Code::NewerCommand, input: 0, what })
+        let judge = Judge { target: Some(server), config: self.inputs[0].input.config() };
+        let is_lacked =
+            move |name: &&String| catalog::is_only_in_redis_json(name.as_bytes()) && judge.expects_valkey_json();
+        let of_json = self
+            .tail
+            .unknown
+            .iter()
+            .filter(is_lacked)
+            .map(|name| format!("the command {name} with valkey-json, and it is among those kept as they are"));
+        // The module whose command begins the tail is not worth all that follows.
+        let first = self.inputs[0].replay.tail.as_ref().map(|tail| tail.command.as_str());
+        let of_first = first.filter(|name| ModuleVerb::named(name.as_bytes()).is_none());
+        let module = of_first.and_then(|name| catalog::name_for_command(name, self.writer()));
+        let obstacle = move |what| Obstacle { code: Code::NewerCommand, input: 0, what, module: module.clone() };
+        verbs.chain(forms).chain(of_json).map(obstacle)
     }
 }

@@ -23,6 +23,7 @@ impl Demand<'_> {
         warnings.extend(self.of_field_ttls(target));
         warnings.extend(self.of_cluster_dbs(target, config).or_else(|| self.of_unselectable_dbs(config)));
         warnings.extend(self.of_low_memory_limit());
+        warnings.extend(self.module_warnings(target));
         warnings
     }
 

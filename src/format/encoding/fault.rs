@@ -36,6 +36,10 @@ pub(crate) enum FaultKind {
     /// In a part of a stream that a server only looks at under `sanitize-dump-payload yes`.
     BadStreamInside,
     BadFunction,
+    /// Its module would refuse it.
+    BadModuleData,
+    /// Its module may load it, and misbehave later.
+    BadModuleInside,
     BadSyntax,
     GarbledCommand,
     TooFewArguments,

@@ -54,7 +54,7 @@ pub(crate) mod container {
 pub(crate) fn foreign_record(version: RdbVersion, byte: u8) -> Option<&'static str> {
     let as_forks_write = version == RdbVersion::redis(9);
     Some(match (version.magic, byte) {
-        (_, 6) => "a module value from a release candidate of Redis 4.0, which only that module can read",
+        (_, 6) => "a module's value without field tags, from a release candidate of Redis 4.0",
         (Family::Valkey, 23) => "a path hash from Valkey 9.2",
         (Family::Valkey, 242) => "a command record from Valkey 9.2",
         (Family::Valkey, _) => return None,

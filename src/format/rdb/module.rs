@@ -34,6 +34,15 @@ impl ModuleId {
     pub fn version(self) -> u64 {
         self.0 & 0x3ff
     }
+
+    pub fn is_type(self, name: &str) -> bool {
+        name.bytes().eq((0..9).rev().map(|n| NAME_ALPHABET[(self.0 >> (10 + 6 * n) & 63) as usize]))
+    }
+
+    /// The same for all versions of a type.
+    pub fn without_version(self) -> Self {
+        Self(self.0 >> 10 << 10)
+    }
 }
 
 /// One class of metadata that a module attached to a key.

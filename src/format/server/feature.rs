@@ -129,6 +129,12 @@ features! {
     HashTemplates: Format, Support::redis(8, 10), Code::NewerEncoding, "hashes that share a template";
     VectorSets: Format, Support::redis(8, 0), Code::VectorSets, "vector sets";
 
+    // By the release of each module that a server comes with. Redis 8.0 reads the newer vector sets only from 8.0.6 on.
+    EarlyJson: Format, Support::redis(5, 0), Code::NewerEncoding, "JSON documents in the encoding of an early RedisJSON";
+    BinaryJson: Format, Support::redis(8, 8), Code::NewerEncoding, "JSON documents in the encoding of RedisJSON 8.8";
+    NewerSeries: Format, Support::redis(8, 6), Code::NewerEncoding, "time series in the encoding of RedisTimeSeries 8.6";
+    NewerVectorSets: Format, Support::redis(8, 2), Code::NewerEncoding, "vector sets in the encoding of Redis 8.2";
+
     // As `loadSingleAppendOnlyFile` and `aofLoadManifestFromDisk` in Redis 7.0.
     Annotations: Format, Support::shared(7, 0), Code::Annotations, "AOF annotations";
     Manifest: Format, Support::shared(7, 0), Code::MultiPartAof, "a multi-part AOF";
@@ -157,6 +163,7 @@ features! {
     NestedMulti: Oddity, Support::ALL, Code::NestedMulti,
         "a MULTI inside a transaction, which a server ignores: the next EXEC commits all that came before it";
     StrayExec: Oddity, Support::ALL, Code::StrayExec, "an EXEC or DISCARD without a MULTI, which a server ignores";
+    VaddCas: Oddity, Support::NONE, Code::VaddCas, "a VADD with the option CAS";
 
     // As `rdbLoadObject` and `streamValidateListpackIntegrity` in Redis 7.0, 8.10 and Valkey 9.1.
     StreamDisorder: Oddity, Support::ALL, Code::StreamOrder,
@@ -216,7 +223,17 @@ impl Feature {
 
     /// A server copies listpacks through unread, and may be a fork, or run in cluster mode or with a module.
     fn may_come_from_any_writer(self) -> bool {
-        self.support() == Support::NONE || self.is_back_length() || self == Self::VectorSets
+        self.support() == Support::NONE || self.is_back_length() || self.module_type().is_some()
+    }
+
+    /// The type of the modules' values that have it, if only those do.
+    pub fn module_type(self) -> Option<&'static str> {
+        match self {
+            Self::EarlyJson | Self::BinaryJson => Some("ReJSON-RL"),
+            Self::NewerSeries => Some("TSDB-TYPE"),
+            Self::VectorSets | Self::NewerVectorSets => Some("vectorset"),
+            _ => None,
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::fields::{self, Fields};
 use super::key::{JsonKey, KeyEncoder};
 use super::plain_string::PlainString;
-use super::tree::Json;
+use super::tree::Record;
 use crate::format::rdb::Attributes;
 use crate::format::rdb::repeats::NameHasher;
 use crate::format::rdb::write::Block;
@@ -48,8 +48,8 @@ impl Converted {
 
     /// Adds the record that `text` begins with, if it is a sound key. Returns the text after it.
     fn add_record<'t>(&mut self, text: &'t str, keys: &mut KeyEncoder, hasher: &NameHasher) -> Option<&'t str> {
-        let mut records = serde_json::Deserializer::from_str(text).into_iter::<Json>();
-        let record = records.next()?.ok()?;
+        let mut records = serde_json::Deserializer::from_str(text).into_iter::<Record>();
+        let Record(record) = records.next()?.ok()?;
         let mut fields = Fields::of(&record, "a record").ok()?;
         let data_type = fields.required("type", fields::text).ok()?;
         let key = JsonKey::parse(&mut fields, data_type).ok().filter(|key| !key.has_late_field_expiry())?;

@@ -3,12 +3,14 @@
 use std::borrow::Cow;
 
 use super::fields::{self, Fields, Parsed};
+use super::module;
 use super::stream::JsonStream;
 use super::tree::Json;
+use crate::format::encoding::Atom;
 use crate::format::encoding::pack::put_length;
-use crate::format::encoding::{Atom, Cursor};
+use crate::format::modules::OwnedModuleData;
 use crate::format::rdb::format::MAX_FIELD_EXPIRY;
-use crate::format::rdb::module::{self, KeyMeta, ModuleId};
+use crate::format::rdb::module::KeyMeta;
 use crate::format::rdb::write::{Body, Content, Encoder, Profile};
 use crate::format::rdb::{AnyVisitor, Attributes, DataType, Element, ElementKind, Score, Trailer, Verifier};
 use crate::text;
@@ -32,7 +34,7 @@ enum JsonValue<'j> {
     Hash(Vec<(Bytes<'j>, Bytes<'j>)>, hashbrown::HashMap<Bytes<'j>, i64>),
     Stream(Box<JsonStream<'j>>),
     Array(Vec<(u64, Bytes<'j>)>, Option<u64>),
-    Module(ModuleId, Vec<u8>),
+    Module(OwnedModuleData),
 }
 
 impl<'j> JsonKey<'j> {
@@ -40,9 +42,9 @@ impl<'j> JsonKey<'j> {
         let data_type = data_type.parse().map_err(|error: crate::Error| error.to_string())?;
         fields.ignore(&["encoding"]);
         let frequency = |json| u8::try_from(fields::unsigned(json)?).map_err(|_| "expected at most 255".to_owned());
+        let (db, name) = (fields.optional("db", fields::db)?.unwrap_or(0), fields.required("key", fields::bytes)?);
         Ok(Self {
-            db: fields.optional("db", fields::db)?.unwrap_or(0),
-            name: fields.required("key", fields::bytes)?,
+            db,
             attributes: Attributes {
                 expires_at: fields.optional("expires_at", fields::time)?.filter(|&time| time != -1),
                 idle_seconds: fields.optional("lru_idle_seconds", fields::unsigned)?,
@@ -51,7 +53,8 @@ impl<'j> JsonKey<'j> {
             },
             meta: fields.optional("meta", key_meta)?.unwrap_or_default(),
             data_type,
-            value: value(fields, data_type)?,
+            value: value(fields, &name, data_type)?,
+            name,
         })
     }
 
@@ -91,7 +94,7 @@ impl KeyEncoder {
     }
 }
 
-fn value<'j>(fields: &mut Fields<'j>, data_type: DataType) -> Parsed<JsonValue<'j>> {
+fn value<'j>(fields: &mut Fields<'j>, name: &[u8], data_type: DataType) -> Parsed<JsonValue<'j>> {
     let strings = |json| fields::list(json, fields::bytes);
     Ok(match data_type.elements() {
         ElementKind::String => JsonValue::String(fields.required("value", fields::bytes)?),
@@ -122,26 +125,13 @@ fn value<'j>(fields: &mut Fields<'j>, data_type: DataType) -> Parsed<JsonValue<'
             slots.sort_by_key(|(index, _)| *index);
             JsonValue::Array(slots, fields.optional("cursor", fields::unsigned)?)
         }
-        ElementKind::None => JsonValue::Module(module_id(fields)?, fields.required("value", module_payload)?),
+        ElementKind::None => JsonValue::Module(module::data(fields, Some(name))?),
     })
 }
 
 fn score(json: &Json) -> Parsed<f64> {
     let score = json.as_f64().or_else(|| json.as_str()?.parse().ok()).filter(|score| !score.is_nan());
     score.ok_or_else(|| r#"a score is a number, "inf" or "-inf""#.into())
-}
-
-pub(super) fn module_id(fields: &mut Fields) -> Parsed<ModuleId> {
-    let (name, version) =
-        (fields.required("module", fields::text)?, fields.required("module_version", fields::unsigned)?);
-    ModuleId::new(name, version)
-        .ok_or_else(|| "a module's name has nine characters, and its version is below 1024".into())
-}
-
-pub(super) fn module_payload(json: &Json) -> Parsed<Vec<u8>> {
-    let payload = fields::owned_bytes(json)?;
-    let is_whole = module::verify_ops(&mut Cursor::new(&payload, 0)).is_ok_and(|ops| ops.len() == payload.len());
-    is_whole.then_some(payload).ok_or_else(|| "this is not a module's payload".into())
 }
 
 /// The body of a key metadata record.
@@ -152,7 +142,7 @@ fn key_meta(json: &Json) -> Parsed<Vec<u8>> {
             let (version, flags) =
                 (fields.required("version", fields::unsigned)?, fields.required("flags", fields::unsigned)?);
             let spec = KeyMeta::spec(name, version, flags).ok_or("the class, version or flags are out of range")?;
-            Ok([&spec.to_le_bytes()[..], &fields.required("value", module_payload)?].concat())
+            Ok([&spec.to_le_bytes()[..], &fields.required("value", module::payload)?].concat())
         })
     })?;
     let mut body = Vec::new();
@@ -191,7 +181,7 @@ impl Content for JsonKey<'_> {
         match &self.value {
             JsonValue::Stream(stream) => Trailer::Stream(Box::new(stream.meta.clone())),
             JsonValue::Array(_, cursor) => Trailer::ArrayCursor(*cursor),
-            JsonValue::Module(id, payload) => Trailer::Module(*id, payload),
+            JsonValue::Module(data) => data.trailer(),
             _ => Trailer::None,
         }
     }

@@ -6,6 +6,7 @@
 mod chunks;
 mod fields;
 mod key;
+mod module;
 mod names;
 mod plain_string;
 mod records;

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use super::Failure;
 use super::fields::{self, Fields};
-use super::key::{self, JsonKey, KeyEncoder};
+use super::key::{JsonKey, KeyEncoder};
 use super::names::Names;
 use super::tree::Json;
 use crate::Server;
@@ -75,8 +75,9 @@ impl<'w> Converter<'w> {
                 block.function(&mut self.keys.encoder, &code);
             }
             "module_aux" => {
-                let (id, when) = (key::module_id(&mut fields)?, fields.required("when", fields::unsigned)?);
-                block.module_aux(id, when, &fields.required("value", key::module_payload)?);
+                let (data, when) =
+                    (super::module::data(&mut fields, None)?, fields.required("when", fields::unsigned)?);
+                block.module_aux(data.id, when, &data.payload);
             }
             "slot_import" => self.slot_import(&mut fields)?,
             data_type => {

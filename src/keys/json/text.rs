@@ -2,7 +2,7 @@
 
 use super::Failure;
 use super::records::Converter;
-use super::tree::Json;
+use super::tree::Record;
 use crate::read::input::{Releaser, is_comment};
 
 pub(super) struct RecordReader<'t> {
@@ -33,9 +33,9 @@ impl<'t> RecordReader<'t> {
                 return Ok(());
             }
             let rest = &self.text[self.position..];
-            let mut records = serde_json::Deserializer::from_slice(rest).into_iter::<Json>();
+            let mut records = serde_json::Deserializer::from_slice(rest).into_iter::<Record>();
             let Some(record) = records.next() else { return Ok(()) };
-            converter.record(&record.map_err(|error| self.locate(&error))?, self.line)?;
+            converter.record(&record.map_err(|error| self.locate(&error))?.0, self.line)?;
             self.line += memchr::memchr_iter(b'\n', &rest[..records.byte_offset()]).count() as u64;
             self.position += records.byte_offset();
             releaser.advance(self.position);

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 
 use serde::de::{Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
 
 pub(super) enum Json<'j> {
     Null,
@@ -15,7 +16,12 @@ pub(super) enum Json<'j> {
     Array(Vec<Json<'j>>),
     /// In the order of the text, and with each name once.
     Object(Members<'j>),
+    /// The text of a record's `decoded`, in which a document's numbers keep their spelling.
+    Raw(&'j str),
 }
+
+/// A whole record.
+pub(super) struct Record<'j>(pub Json<'j>);
 
 pub(super) type Members<'j> = Vec<(Cow<'j, str>, Json<'j>)>;
 
@@ -55,13 +61,20 @@ fn without_repeats(members: Members) -> Members {
 impl<'j> Deserialize<'j> for Json<'j> {
     #[inline]
     fn deserialize<D: Deserializer<'j>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Builder)
+        deserializer.deserialize_any(Builder::<false>)
     }
 }
 
-struct Builder;
+impl<'j> Deserialize<'j> for Record<'j> {
+    #[inline]
+    fn deserialize<D: Deserializer<'j>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Builder::<true>).map(Self)
+    }
+}
 
-impl<'j> Visitor<'j> for Builder {
+struct Builder<const IS_RECORD: bool>;
+
+impl<'j, const IS_RECORD: bool> Visitor<'j> for Builder<IS_RECORD> {
     type Value = Json<'j>;
 
     fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
@@ -108,7 +121,10 @@ impl<'j> Visitor<'j> for Builder {
         // A key's record has up to eight fields, unless it is of a rare kind.
         let mut members = Vec::with_capacity(8);
         while let Some(Name(name)) = object.next_key()? {
-            members.push((name, object.next_value()?));
+            let is_raw = IS_RECORD && name == "decoded";
+            let value =
+                if is_raw { Json::Raw(object.next_value::<&RawValue>()?.get()) } else { object.next_value()? };
+            members.push((name, value));
         }
         Ok(Json::Object(without_repeats(members)))
     }

@@ -54,6 +54,8 @@ fn of_fault(file: &Path, place: &Place, fault: Fault, judge: &Judge) -> Finding 
         BadStream => (Code::BadStream, Start::No, BAD_WRITER),
         BadStreamInside => (Code::BadStream, if_unsanitized, BAD_WRITER),
         BadFunction => (Code::BadFunction, Start::No, CHANGED_BYTES),
+        BadModuleData => (Code::BadModuleData, Start::No, BAD_WRITER),
+        BadModuleInside => (Code::BadModuleData, Start::Maybe, BAD_WRITER),
         BadSyntax => (Code::BadSyntax, Start::No, CHANGED_BYTES),
         GarbledCommand => (Code::GarbledCommand, Start::No, CHANGED_BYTES),
         TooFewArguments => (Code::WrongArity, if_uncounted(Start::Maybe), BAD_WRITER),

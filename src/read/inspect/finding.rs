@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
+use super::ModuleNeed;
 use crate::read::scan::Place;
 use crate::{Code, json};
 
@@ -72,6 +73,9 @@ pub struct Finding {
     /// The key of that record, if it can be read.
     #[serde(skip_serializing_if = "Option::is_none", serialize_with = "json::optional_bytes")]
     pub key: Option<Vec<u8>>,
+    /// The module that it concerns, by a name that `--drop module=` takes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub module: Option<String>,
     /// What was found. Safe to print.
     pub message: String,
     /// What usually leads to it, in a sentence.
@@ -87,6 +91,9 @@ pub struct Finding {
     /// What it makes of the input.
     #[serde(skip)]
     pub(crate) verdict: Verdict,
+    /// Set if it says that a server needs a module.
+    #[serde(skip)]
+    pub(crate) need: Option<ModuleNeed>,
 }
 
 impl Finding {
@@ -105,12 +112,14 @@ impl Finding {
             line: None,
             db: None,
             key: None,
+            module: None,
             message: message.into(),
             cause: None,
             server_starts,
             fix: None,
             kind,
             verdict,
+            need: None,
         }
     }
 
@@ -123,6 +132,10 @@ impl Finding {
         (self.kind, self.code) = (kind, kind.name());
     }
 
+    pub(crate) fn of_module(self, module: Option<impl Into<String>>) -> Self {
+        Self { module: module.map(Into::into), ..self }
+    }
+
     pub(crate) fn at(self, place: &Place) -> Self {
         Self { offset: Some(place.offset as u64), db: place.db, key: place.key.clone(), ..self }
     }
@@ -133,6 +146,11 @@ impl Finding {
 
     pub(crate) fn as_note(&self) -> Self {
         Self { severity: Severity::Note, verdict: Verdict::Sound, server_starts: Start::Yes, ..self.clone() }
+    }
+
+    /// For a note on what turns out to keep the server from starting.
+    pub(crate) fn into_error(self) -> Self {
+        Self { severity: Severity::Error, verdict: Verdict::Incompatible, server_starts: Start::No, ..self }
     }
 
     pub(crate) fn because(self, cause: &'static str) -> Self {

@@ -5,6 +5,7 @@ use std::path::Path;
 use super::{FileSurvey, Finding, Inspection, Start, Verdict, damage};
 use crate::format::aof::Verb;
 use crate::format::aof::manifest::Role;
+use crate::format::modules::catalog;
 use crate::format::server::{Family, Feature, Provenance, RdbVersion, Server, Support, describe_servers};
 use crate::read::input::MultiPart;
 use crate::read::scan::forms::Use;
@@ -17,7 +18,7 @@ use crate::{Code, Config};
 pub(crate) struct Judge<'c> {
     /// Without one, a file is judged as its writer would judge it.
     pub target: Option<Server>,
-    /// Without one, a target has default settings and no modules.
+    /// Without one, a target has default settings, and at most the modules that it comes with.
     pub config: Option<&'c Config>,
 }
 
@@ -46,12 +47,6 @@ impl Judge<'_> {
         }
     }
 
-    /// For something that a module may provide. Which modules a file holds cannot be told from its path.
-    fn needs_module(&self, code: Code, path: &Path, message: String) -> Finding {
-        let has_modules = self.config.is_some_and(|config| config.loads_modules);
-        if has_modules { Judge::default() } else { *self }.needs_setup(code, path, message)
-    }
-
     /// `rdb` is the one that has the feature, if one does.
     fn feature(&self, feature: Feature, rdb: Option<RdbOrigin>, path: &Path) -> Option<Finding> {
         let writer = rdb.and_then(|rdb| rdb.writer);
@@ -62,7 +57,9 @@ impl Judge<'_> {
         let oldest_reader = rdb.and_then(|rdb| Server::all().find(|server| server.reads(rdb.version)));
         let judged = self.target.or(writer).or(oldest_reader.filter(|_| stops_own_server));
         let (support, what) = (feature.support(), feature.description());
-        let finding = |verdict, message: String| Some(Finding::new(verdict, feature.code(), path, message));
+        let finding = |verdict, message: String| {
+            Some(Finding::new(verdict, feature.code(), path, message).of_module(feature.module_type()))
+        };
         let loaded_by = describe_servers(|server| support.includes(server));
         let refusal = |server: Server| match support {
             Support::NONE => format!("{} does not load {what}", server.title()),
@@ -73,6 +70,9 @@ impl Judge<'_> {
                 let loads = self.config.is_some_and(|config| config.is_cluster)
                     && self.target.is_none_or(|target| target.family == Family::Valkey);
                 finding(if loads { Verdict::Sound } else { Verdict::Incompatible }, what.to_owned())
+            }
+            _ if feature == Feature::VaddCas => {
+                finding(Verdict::Incompatible, format!("a server crashes as it loads {what} into a set that exists"))
             }
             _ if judged.is_some_and(is_overlooked_by) => {
                 finding(Verdict::Sound, format!("{what}, which this server refuses with `sanitize-dump-payload yes`"))
@@ -157,16 +157,13 @@ fn of_rdb(file: &FileSurvey, rdb: &scan::rdb::RdbSurvey, judge: &Judge, findings
         findings.push(Finding::new(Verdict::Incompatible, Code::RdbVersion, path, message).at_offset(0));
     }
     damage::of_faults(path, &rdb.bad_libraries, judge, findings);
+    damage::of_faults(path, &rdb.bad_modules, judge, findings);
     let origin = rdb.version.map(|version| RdbOrigin { writer: file.writer(), version });
     for (&feature, place) in &rdb.features {
         // The version already says that the encodings are too new. What a conversion cannot keep is still listed.
         if refused_version.is_none() || feature.code() != Code::NewerEncoding {
             findings.extend(judge.feature(feature, origin, path).map(|finding| finding.at(place)));
         }
-    }
-    for (name, place) in &rdb.modules {
-        let message = format!("a server needs the module that defines `{name}`, whose data rdbtool cannot look into");
-        findings.push(judge.needs_module(Code::NeedsModule, path, message).at(place));
     }
     let (highest, highest_with_keys) = (rdb.dbs.last_key_value(), rdb.dbs.iter().rfind(|(_, db)| db.keys > 0));
     let mut dbs = highest.into_iter().chain(highest_with_keys);
@@ -183,7 +180,8 @@ fn of_commands(path: &Path, commands: &scan::aof::AofSurvey, judge: &Judge, find
     for (verb, &offset) in &commands.verbs {
         if let Some(target) = judge.target.filter(|&target| !verb.spec().support.includes(target)) {
             let message = format!("{} does not know the command {}", target.title(), verb.spec().name);
-            findings.push(Finding::new(Verdict::Incompatible, Code::NewerCommand, path, message).at_offset(offset));
+            let finding = Finding::new(Verdict::Incompatible, Code::NewerCommand, path, message);
+            findings.push(finding.of_module(catalog::name_for_command(verb.spec().name, None)).at_offset(offset));
         }
     }
     findings.extend(commands.forms.iter().filter_map(|each| judge.form(each, path)));
@@ -191,16 +189,6 @@ fn of_commands(path: &Path, commands: &scan::aof::AofSurvey, judge: &Judge, find
     for (verb, &offset) in commands.verbs_by_own_name.iter().filter(|(verb, _)| is_hidden(**verb)) {
         let message = format!("{} is used, but `rename-command` has taken that name from the server", verb.spec().name);
         findings.push(Finding::new(Verdict::Incompatible, Code::RenamedCommand, path, message).at_offset(offset));
-    }
-    for (name, &(offset, uses)) in &commands.unknown {
-        let mut message = format!(
-            "the unknown command {name} is used {}; a server needs the module or the `rename-command` that defines it",
-            count(uses, "time")
-        );
-        if let Some(verb) = Verb::one_letter_from(name.as_bytes()) {
-            message += &format!(", unless it is a garbled {}", verb.spec().name);
-        }
-        findings.push(judge.needs_module(Code::UnknownCommand, path, message).at_offset(offset));
     }
     // A SELECT that fails does not stop a server: it goes on writing to the wrong db.
     let high_db =

@@ -8,6 +8,7 @@ mod finding;
 mod fit;
 mod history;
 mod mangled;
+mod modules;
 mod survey;
 
 pub use finding::{Finding, Severity, Start, Verdict};
@@ -15,6 +16,7 @@ pub(crate) use fit::Judge;
 pub use history::Until;
 pub(crate) use history::{Located, LogSpan, Position};
 pub(crate) use mangled::{cause as mangling, wrapping as broken_wrapping};
+pub(crate) use modules::{ModuleNeed, Provision};
 pub(crate) use survey::FileSurvey;
 
 use self::damage::Turn;
@@ -86,6 +88,7 @@ impl<'a> Inspection<'a> {
             damage::in_file(file, if is_last { Turn::Last } else { Turn::Earlier }, judge, &mut findings);
             if with_fit {
                 fit::of_file(file, judge, &mut findings);
+                modules::of_file(file, self.files[0].writer(), judge, &mut findings);
             }
             findings[start..].sort_by_key(|finding| finding.offset);
         }

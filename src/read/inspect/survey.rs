@@ -110,7 +110,8 @@ impl<'a> FileSurvey<'a> {
             _ => !feature.is_bookkeeping() && feature.stops_own_server(writer, version),
         };
         let refused = rdb.features.iter().filter(|(feature, _)| is_bad(**feature)).map(|(_, place)| place);
-        let faulty = [&rdb.faults, &rdb.bad_libraries].into_iter().filter_map(|faults| faults.first.first());
+        let faulty =
+            [&rdb.faults, &rdb.bad_libraries, &rdb.bad_modules].into_iter().filter_map(|faults| faults.first.first());
         refused.chain(faulty.map(|(place, _)| place)).map(|place| place.offset).min()
     }
 

@@ -8,6 +8,7 @@ use std::ops::{ControlFlow, Range};
 use super::{BATCH_WEIGHT, Engine, Faults, Place};
 use crate::format::aof::{self, Command, Entry, Name, Reader, Renames, Verb};
 use crate::format::encoding::{Fault, FaultKind, prefetch_at};
+use crate::format::modules::vector_set::position_of_cas;
 use crate::format::server::Feature;
 use crate::read::input::{Releaser, Source};
 
@@ -87,6 +88,7 @@ enum Event {
     PossibleExec,
     FirstUse(Verb),
     RenamedUse(Verb),
+    VaddCas,
     Annotation(Option<i64>),
     Fault(Fault),
 }
@@ -194,7 +196,7 @@ fn read_batch(data: &[u8], range: Range<usize>, renames: &Renames) -> Batch {
             Ok(name) => {
                 if let Name::Known(verb) = name {
                     is_routine[verb as usize] =
-                        !matches!(verb, Verb::Select | Verb::Multi | Verb::Exec | Verb::Discard);
+                        !matches!(verb, Verb::Select | Verb::Multi | Verb::Exec | Verb::Discard | Verb::Vadd);
                 }
                 batch.note(mark, command, name, renames);
             }
@@ -217,6 +219,8 @@ impl Batch {
                 push(if name == Name::Known(verb) { Event::FirstUse(verb) } else { Event::RenamedUse(verb) });
                 if verb == Verb::Discard {
                     push(Event::Close);
+                } else if verb == Verb::Vadd && position_of_cas(&Vec::from_iter(command.args())).is_some() {
+                    push(Event::VaddCas);
                 }
             }
             (Name::Unknown, _) => {
@@ -246,6 +250,11 @@ pub(super) fn place_of(data: &[u8], offset: usize, db: u64) -> Place {
 }
 
 impl AofSurvey {
+    /// Whether an unknown command of this name, in upper case, is used or may be among those that are not listed.
+    pub fn may_have_unknown(&self, name: &str) -> bool {
+        self.unknown.contains_key(name) || self.unknown.len() >= MOST_UNKNOWN
+    }
+
     /// Forgets the tail from `mark` on, and its damage.
     pub fn end_at(&mut self, mark: Mark) {
         self.segments.retain(|segment| segment.range.start < mark.offset);
@@ -351,6 +360,9 @@ impl AofSurvey {
                 self.verbs_by_own_name.entry(verb).or_insert(mark.offset);
             }
             Event::RenamedUse(verb) => drop(self.verbs.entry(verb).or_insert(mark.offset)),
+            // In a transaction, a server passes over the option.
+            Event::VaddCas if self.open_transaction.is_some() => {}
+            Event::VaddCas => drop(self.features.entry(Feature::VaddCas).or_insert(mark.offset)),
             Event::Annotation(time) => {
                 self.features.entry(Feature::Annotations).or_insert(mark.offset);
                 if let Some(time) = time {

@@ -8,6 +8,7 @@ use super::partial;
 use super::standards::Standards;
 use crate::Engine;
 use crate::format::encoding::{Atom, Scratch};
+use crate::format::modules;
 use crate::format::rdb::{AnyVisitor, Element, KeyRecord, Reader, Record, Verifier, verify_record};
 use crate::format::server::{Feature, FeatureSet};
 use crate::read::input::{Releaser, Source};
@@ -66,6 +67,7 @@ impl Examiner {
             let loadable = match reader.next() {
                 Err(_) => return (before, Some(Anomaly::Unframed)),
                 Ok(Record::End) => return (before, Some(Anomaly::End)),
+                Ok(record) if !modules::is_acceptable(&record) => None,
                 Ok(Record::Key(key)) => self.examine_key(standards, &key, &mut text),
                 Ok(record) => verify_record(&record, before.position()).ok().map(|demands| Loadable {
                     features: demands.features,

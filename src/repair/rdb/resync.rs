@@ -12,6 +12,7 @@ use super::names::{BINARY_IS_COMMON, NameModel, SHORTEST_TELLING, is_telling_tex
 use super::partial;
 use super::trial::Trial;
 use crate::format::encoding::{Cursor, Scratch, StoredString};
+use crate::format::modules;
 use crate::format::rdb::format::{HEADER_SIZE, REPLICATION_MARKER_SIZE, checksum_size, opcode};
 use crate::format::rdb::{
     KeyRecord, Layout, Reader, Record, Templates, Unread, Verifier, Walker, read_header, verify_record,
@@ -101,7 +102,7 @@ impl<'a> Resync<'a> {
     }
 
     pub fn verifies(&mut self, key: &KeyRecord) -> bool {
-        self.verifier.verify(&key.value, &mut ()).is_ok()
+        self.verifier.verify(&key.value, &mut ()).is_ok() && modules::is_acceptable(&Record::Key(*key))
     }
 
     /// It sees the file up to the next false page.

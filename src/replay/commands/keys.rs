@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Args;
 use super::args::{Options, integer, require};
+use super::{Args, modules};
 use crate::replay::context::{Context, NotRun, Outcome};
 
 /// The `databases` setting is not known, so any number that it could allow is taken.
@@ -18,12 +18,23 @@ pub(super) fn delete(context: &mut Context, keys: Args) -> Outcome {
 }
 
 pub(super) fn rename(context: &mut Context, args: Args, replaces: bool) -> Outcome {
-    require(context.entry(args[1]).is_some())?;
+    if context.entry(args[1]).is_none() {
+        return require(replaces).and_then(|()| replace_with_dropped(context, context.db, args[2]));
+    }
     if (replaces || context.entry(args[2]).is_none())
         && let Some(entry) = context.remove(args[1])
     {
         context.keys_in(context.db, args[2]).insert(args[2], entry);
+        modules::after_rename(context, args[1], args[2])?;
     }
+    Ok(())
+}
+
+/// For a command whose source is missing. A server only logs it if it had one, so that may be a module's key which is
+/// dropped, and which has taken the place of the destination.
+fn replace_with_dropped(context: &mut Context, db: u64, destination: &[u8]) -> Outcome {
+    require(context.writer.rules.modules.dropped.has_keys())?;
+    context.keys_in(db, destination).remove(destination);
     Ok(())
 }
 
@@ -49,6 +60,9 @@ pub(super) fn copy(context: &mut Context, args: Args) -> Outcome {
         }
     }
     require((db, destination) != (context.db, source))?;
+    if replaces && context.entry(source).is_none() {
+        return replace_with_dropped(context, db, destination);
+    }
     let account = context.account;
     if (replaces || !context.keys_in(db, destination).contains_key(destination))
         && let Some(original) = context.entry(source)
@@ -59,6 +73,8 @@ pub(super) fn copy(context: &mut Context, args: Args) -> Outcome {
             return Err(NotRun::Unevaluable("copies a key whose metadata only a module can copy"));
         }
         context.keys_in(db, destination).insert(destination, entry);
+        context.db = db;
+        modules::after_copy(context, destination)?;
     }
     Ok(())
 }

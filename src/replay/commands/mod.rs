@@ -14,6 +14,7 @@ mod hashes;
 mod hyperloglog;
 mod keys;
 mod lists;
+pub(super) mod modules;
 mod reach;
 mod restore;
 mod sets;
@@ -28,7 +29,7 @@ mod tests;
 use self::args::{integer, timeout};
 use self::expiry::{Clock, Expiry};
 use self::lists::Transfer;
-pub(super) use self::reach::{Reach, for_each_key, reach};
+pub(super) use self::reach::{Reach, for_each_key, for_each_module_key, reach};
 use self::sets::Operation;
 pub(super) use self::sort::{KeyPattern, key_patterns};
 use self::sorted_sets::ranges::{self, By};
@@ -149,7 +150,7 @@ pub(super) fn apply(verb: Verb, context: &mut Context, args: Args) -> Outcome {
         Ardel | Ardelrange | Arinsert | Armset | Arring | Arseek | Arset => arrays::apply(verb, context, args),
 
         Eval | Evalsha | Fcall => Err(NotRun::Unevaluable(NotRun::RUNS_SCRIPT)),
-        Vadd | Vrem | Vsetattr => Err(NotRun::Unevaluable(NotRun::IS_UNKNOWN)),
+        Vadd | Vrem | Vsetattr => modules::apply(context, &[verb.spec().name.as_bytes()]),
         Discard => Err(NotRun::Unevaluable("ends a transaction in a way that no server logs")),
         Migrate => Err(NotRun::Unevaluable("depends on the answer of another server")),
         Debug => Err(NotRun::Unevaluable("acts on a server's internals")),

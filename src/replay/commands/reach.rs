@@ -2,6 +2,7 @@
 
 use super::args::is;
 use crate::format::aof::{KeyPositions, SPECS, Verb};
+use crate::format::modules::ModuleVerb;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Reach {
@@ -51,5 +52,12 @@ pub(crate) fn for_each_key<'a>(verb: Verb, args: &[&'a [u8]], mut visit: impl Fn
     args.get(1).into_iter().for_each(|source| visit(source));
     for pair in args.windows(2).filter(|pair| is(pair[0], "STORE") || is(pair[0], "STOREDIST")) {
         visit(pair[1]);
+    }
+}
+
+/// The same for any other entry of a log, which has keys only if it is a module's command that is folded.
+pub(crate) fn for_each_module_key<'a>(args: &[&'a [u8]], visit: impl FnMut(&'a [u8])) {
+    if let Some(verb) = args.first().and_then(|name| ModuleVerb::named(name)) {
+        verb.for_each_key(args, visit);
     }
 }

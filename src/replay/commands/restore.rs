@@ -2,8 +2,8 @@
 //!
 //! As `restoreCommand` and `verifyDumpPayload` in Redis 8.2.
 
-use super::Args;
 use super::args::{Options, integer, require};
+use super::{Args, modules};
 use crate::format::encoding::{Cursor, Decoded, crc};
 use crate::format::rdb::format::opcode;
 use crate::format::rdb::{Attributes, StoredValue, Templates, Verifier, Walker, module};
@@ -60,11 +60,15 @@ pub(super) fn restore(context: &mut Context, args: Args) -> Outcome {
     let (cursor, magic) = open_payload(args[3])?;
     let (meta, data) = decode(cursor, magic).map_err(|_| BAD_PAYLOAD)?;
     require(!data.is_void())?;
+    if matches!(&data, Data::Module(id, _) if context.writer.rules.modules.dropped.has_type(&id.name())) {
+        context.remove(key);
+        return Ok(());
+    }
     context.account.claim(data.footprint())?;
     if time > 0 && !is_absolute {
         return Err(NotRun::NEEDS_CLOCK);
     }
     let attributes = Attributes { expires_at: (time > 0).then_some(time), meta, ..attributes };
     context.keys_in(context.db, key).insert(key, Entry::with_attributes(Held::Unpacked(data), &attributes));
-    Ok(())
+    modules::after_copy(context, key)
 }

@@ -13,13 +13,17 @@ use crate::replay::{Entry, Globals, Held, Rules, Shard};
 pub(super) struct Bench {
     shards: [Shard<'static>; 1],
     globals: Globals<'static>,
-    rules: Rules,
+    rules: Rules<'static>,
+}
+
+fn rules_of(server: &str, config: Option<&crate::Config>) -> Rules<'static> {
+    Rules::of(server.parse().unwrap(), config, Box::leak(Box::default()), Box::leak(Box::default()))
 }
 
 impl Bench {
     /// `server` is as in `--target`.
     pub fn new(server: &str) -> Self {
-        let rules = Rules::of(server.parse().unwrap(), None);
+        let rules = rules_of(server, None);
         Self { shards: Default::default(), globals: Globals::default(), rules }
     }
 
@@ -209,7 +213,7 @@ fn nothing_is_guessed() {
 fn only_old_servers_limit_a_string_while_loading() {
     for script in ["SETRANGE k 536870912 x", "SETBIT k 4294967296 1"] {
         let configured = |server: &str| {
-            let rules = Rules::of(server.parse().unwrap(), Some(&crate::Config::default()));
+            let rules = rules_of(server, Some(&crate::Config::default()));
             Bench { rules, ..Bench::new(server) }
         };
         assert_eq!(configured("redis-6.2").run(script), Err(NotRun::Fails));

@@ -5,6 +5,7 @@ mod bytes;
 mod hash;
 mod list;
 pub(super) mod map;
+mod module;
 mod packed;
 mod ranking;
 mod set;
@@ -18,6 +19,7 @@ pub(super) use self::array::Array;
 pub(super) use self::bytes::Bytes;
 pub(super) use self::hash::Hash;
 pub(super) use self::list::{End, List};
+pub(super) use self::module::{Openable, Opened};
 pub(super) use self::ranking::{Ranked, Ranking};
 pub(super) use self::set::Set;
 pub(super) use self::sorted_set::SortedSet;
@@ -38,6 +40,7 @@ pub(crate) enum Data {
     Stream(Box<Stream>),
     Array(Box<Array>),
     Module(ModuleId, Box<[u8]>),
+    Opened(Box<Opened>),
 }
 
 /// One of the types that [`Data`] can hold.
@@ -107,7 +110,16 @@ impl Data {
             Self::Hash(_) => DataType::Hash,
             Self::Stream(_) => DataType::Stream,
             Self::Array(_) => DataType::Array,
-            Self::Module(..) => DataType::Module,
+            Self::Module(..) | Self::Opened(_) => DataType::Module,
+        }
+    }
+
+    /// Whether it is a module's value of this type.
+    pub(super) fn is_of_module(&self, type_name: &str) -> bool {
+        match self {
+            Self::Module(id, _) => id.is_type(type_name),
+            Self::Opened(opened) => opened.type_name() == type_name,
+            _ => false,
         }
     }
 
@@ -133,7 +145,7 @@ impl Data {
             Self::SortedSet(set) => set.is_empty(),
             Self::Hash(hash) => hash.is_empty(),
             Self::Array(array) => array.is_empty(),
-            Self::String(_) | Self::Stream(_) | Self::Module(..) => false,
+            Self::String(_) | Self::Stream(_) | Self::Module(..) | Self::Opened(_) => false,
         }
     }
 
@@ -149,6 +161,7 @@ impl Data {
             Self::Stream(stream) => allocation(size_of::<Stream>()) + stream.footprint(),
             Self::Array(array) => allocation(size_of::<Array>()) + array.footprint(),
             Self::Module(_, payload) => allocation(payload.len()),
+            Self::Opened(opened) => opened.footprint(),
         }
     }
 
@@ -210,7 +223,7 @@ impl Content for Data {
             Self::Hash(hash) => hash.for_each(visit),
             Self::Stream(stream) => stream.for_each(visit),
             Self::Array(array) => array.for_each(visit),
-            Self::Module(..) => {}
+            Self::Module(..) | Self::Opened(_) => {}
         }
     }
 
@@ -219,6 +232,7 @@ impl Content for Data {
             Self::Stream(stream) => Trailer::Stream(Box::new(stream.meta())),
             Self::Array(array) => Trailer::ArrayCursor(array.cursor()),
             Self::Module(id, payload) => Trailer::Module(*id, payload),
+            Self::Opened(opened) => opened.encoded().trailer(),
             _ => Trailer::None,
         }
     }

@@ -133,6 +133,9 @@ pub const ROWS: &[Row] = &[
         s.more_keys.push(("hollow", "XLEN", "1"));
     }),
     row("bad-function", SINCE_7, ANY, 0, |s| s.add_of(b"REDIS0010", library("broken", "end end"))),
+    row("bad-module-data", ALL, ANY, 0, |s| {
+        s.add(key(7, "unclosed", b"\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03\x05\x01{\x00"))
+    }),
     row("unknown-type", ALL, ANY, NEIGHBOURS, |s| {
         s.rdb_changes.push(|rdb| replaced(&rdb, b"\x00\x06key:10", b"ccc\x00\x06key:10"))
     }),
@@ -168,6 +171,10 @@ pub const ROWS: &[Row] = &[
     row("newer-command", &[Redis5_0], LOGS, 0, |s| {
         s.commands.extend(commands("SET expiring 1 PXAT 4102444800000"));
         s.more_keys.push(("expiring", "GET", "1"));
+    }),
+    row("vadd-cas", &[Redis8_0, Redis8_10], LOGS, 0, |s| {
+        s.commands.extend(commands("VADD vectors VALUES 1 1 a CAS; VADD vectors VALUES 1 2 b CAS"));
+        s.more_keys.push(("vectors", "VCARD", "2"));
     }),
     row("annotations", BEFORE_7, &[SingleAof], 0, |s| s.commands.extend(b"#TS:1700000000\r\n")),
     // Folders.
@@ -205,7 +212,7 @@ pub const ROWS: &[Row] = &[
     }),
     row("arrays", BEFORE_RDB_12, ANY, 0, |s| s.add_of(b"REDIS0014", key(28, "array", b"\x01\x00\x00\x00\x01a"))),
     row("vector-sets", BEFORE_RDB_12, ANY, 0, |s| {
-        s.add(key(7, "vectors", b"\x81\xbd\xe7\x2d\xa2\xbb\x1e\xb4\x00\x02\x01\x00"))
+        s.add(key(7, "vectors", b"\x81\xbd\xe7\x2d\xa2\xbb\x1e\xb4\x00\x02\x01\x02\x00\x02\x00\x02\x00\x00"))
     }),
     row("key-meta", BEFORE_RDB_12, ANY, 0, |s| {
         s.add_of(b"REDIS0013", [&b"\xf3\x01\x19\xf5\xc4\x28\x02\x01\x00"[..], &key(0, "tagged", b"\x011")].concat());

@@ -25,6 +25,13 @@ impl Client {
         Reply::read(&mut self.0)
     }
 
+    /// For a module's command, which may answer an error more than once.
+    pub fn send_and_drain(&mut self, arguments: &[impl AsRef<[u8]>]) -> io::Result<()> {
+        self.0.get_mut().write_all(&[encode_command(arguments), encode_command(&["ECHO", "drained"])].concat())?;
+        while Reply::read(&mut self.0)? != Reply::Data(Bytes(b"drained".into())) {}
+        Ok(())
+    }
+
     /// Runs a command, split at spaces, that must succeed.
     #[track_caller]
     pub fn run(&mut self, command: &str) -> Reply {

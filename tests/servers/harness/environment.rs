@@ -14,6 +14,11 @@ pub fn corpus_folder() -> PathBuf {
     env::var_os("RDBTOOL_CORPUS").expect("set RDBTOOL_CORPUS, or pass --skip corpus: see docs/testing.md").into()
 }
 
+/// The folder of other projects' files of module data, which lies beside the corpus.
+pub fn module_files_folder() -> PathBuf {
+    corpus_folder().with_file_name("module-files")
+}
+
 /// The binary under test.
 pub fn rdbtool_binary() -> PathBuf {
     env::var_os("RDBTOOL_BIN").unwrap_or_else(|| env!("CARGO_BIN_EXE_rdbtool").into()).into()

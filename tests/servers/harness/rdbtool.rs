@@ -98,7 +98,7 @@ pub fn check_all(paths: &[impl AsRef<Path>], target: Option<Release>) -> Vec<Rep
     reports
 }
 
-fn json_lines(output: &[u8]) -> Vec<Value> {
+pub fn json_lines(output: &[u8]) -> Vec<Value> {
     let lines = str::from_utf8(output).expect("JSON is UTF-8").lines();
     lines.map(|line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}: {line:.300}"))).collect()
 }

@@ -4,9 +4,10 @@ use super::{Cause, Form};
 use crate::format::aof::Verb;
 use crate::format::encoding::{Cursor, Decoded};
 use crate::format::lua;
+use crate::format::modules::ModuleData;
 use crate::format::rdb::format::opcode;
 use crate::format::rdb::module::{self, ModuleId};
-use crate::format::rdb::{DataType, Layout, Reader, StoredValue, Templates, Verifier, verify_record};
+use crate::format::rdb::{DataType, Layout, Reader, StoredValue, Templates, Trailer, Verifier, verify_record};
 use crate::format::server::{Family, Feature, FeatureSet, RdbVersion, Server, Support};
 
 pub(super) fn of_value(verb: Verb, payload: &[u8], mut visit: impl FnMut(Form)) {
@@ -75,7 +76,11 @@ fn value_features(body: &[u8], version: RdbVersion) -> Decoded<FeatureSet> {
     let mut features =
         if is_stream { Verifier::default().verify(&value, &mut ())?.features } else { value.layout.features() };
     features.insert_if(Feature::KeyMeta, has_meta);
-    features
-        .insert_if(Feature::VectorSets, value.layout == Layout::Module && value.module_id()? == ModuleId::VECTOR_SET);
+    if value.layout == Layout::Module
+        && let Trailer::Module(id, payload) = value.trailer()?
+    {
+        features.insert_if(Feature::VectorSets, id == ModuleId::VECTOR_SET);
+        features = ModuleData { id, payload }.feature().into_iter().fold(features, FeatureSet::with);
+    }
     Ok(features)
 }

@@ -4,6 +4,7 @@ use super::stream::{EntryCheck, StreamWriter, can_set_up};
 use super::{Arguments, put_command};
 use crate::format::encoding::number::spell_score;
 use crate::format::encoding::{Atom, Decoded};
+use crate::format::modules::ModuleData;
 use crate::format::rdb::stream::StreamMeta;
 use crate::format::rdb::write::{Body, Encoder, Profile, fit_stream};
 use crate::format::rdb::{Attributes, Element, Trailer, Walker};
@@ -32,7 +33,11 @@ impl KeyWriter {
     ) -> Decoded<()> {
         let exists = match body.trailer()? {
             _ if !attributes.meta.is_empty() => self.restore(output, name, attributes, body)?,
-            Trailer::Module(..) => self.restore(output, name, attributes, body)?,
+            Trailer::Module(id, payload) => {
+                let value = ModuleData { id, payload }.decode();
+                value.is_ok_and(|value| value.emit_commands(name, &mut |args| put_command(output, args)))
+                    || self.restore(output, name, attributes, body)?
+            }
             Trailer::Stream(meta) => {
                 self.stream(output, name, *meta, body, spill)? || self.restore(output, name, attributes, body)?
             }

@@ -3,10 +3,12 @@
 //! `syntax` turns files into directives, and this module gives a meaning to the few that matter. No other directive
 //! is looked at beyond its name, so a password never reaches a message.
 
+mod modules;
 mod syntax;
 
 use std::path::{Path, PathBuf};
 
+use self::modules::LoadedModules;
 use self::syntax::Directive;
 use super::upgrade::file_outside_manifest;
 use crate::format::aof::Renames;
@@ -40,7 +42,7 @@ pub struct Config {
     pub(crate) has_checksum: bool,
     pub(crate) sanitizes: bool,
     pub(crate) is_version_relaxed: bool,
-    pub(crate) loads_modules: bool,
+    pub(crate) modules: LoadedModules,
     pub(crate) renames: Renames,
     pub(crate) compresses: bool,
     pub(crate) uses_preamble: bool,
@@ -68,7 +70,7 @@ impl Default for Config {
             has_checksum: true,
             sanitizes: false,
             is_version_relaxed: false,
-            loads_modules: false,
+            modules: LoadedModules::default(),
             renames: Renames::default(),
             compresses: true,
             uses_preamble: true,
@@ -181,7 +183,7 @@ impl Config {
             "rdbchecksum" => self.has_checksum = directive.flag()?,
             "sanitize-dump-payload" => self.sanitizes = directive.choice(&["yes", "no", "clients"])? == "yes",
             "rdb-version-check" => self.is_version_relaxed = directive.choice(&["strict", "relaxed"])? == "relaxed",
-            "loadmodule" => self.loads_modules = true,
+            "loadmodule" => self.modules.load(directive),
             "rename-command" => directive.values().map(|[old, new]| self.renames.add(&old, &new))?,
             "rdbcompression" => self.compresses = directive.choice(&["yes", "no", "lzf", "lz4", "zstd"])? != "no",
             "aof-use-rdb-preamble" => self.uses_preamble = directive.flag()?,
@@ -198,7 +200,7 @@ impl Config {
             "zset-max-listpack-value" => limits.zset_value = directive.size()?,
             "stream-node-max-bytes" => limits.stream_node_bytes = directive.size()?,
             "stream-node-max-entries" => limits.stream_node_entries = directive.size()?,
-            _ => {}
+            _ => self.modules.set(directive),
         }
         Ok(())
     }

@@ -142,14 +142,18 @@ impl Directive<'_> {
         Error::Usage(format!("{}, line {}: `{}` {problem}", text::path(self.file), self.line, self.name))
     }
 
+    pub fn words(&self) -> Result<Vec<Vec<u8>>> {
+        words::split(self.rest).ok_or_else(|| self.error("has unbalanced quotes"))
+    }
+
     pub fn values<const N: usize>(&self) -> Result<[Vec<u8>; N]> {
-        let values = words::split(self.rest).ok_or_else(|| self.error("has unbalanced quotes"))?;
+        let values = self.words()?;
         let has_comment = values.get(N).is_some_and(|extra| extra.starts_with(b"#"));
         let hint = if has_comment { "; a comment needs a line of its own" } else { "" };
         values.try_into().map_err(|_| self.error(&format!("takes {}{hint}", text::count(N as u64, "value"))))
     }
 
-    fn word(&self) -> Result<String> {
+    pub fn word(&self) -> Result<String> {
         self.values().map(|[value]| String::from_utf8_lossy(&value).to_lowercase())
     }
 

@@ -91,7 +91,7 @@ impl Worker {
         let Batch { mut reader, end } = batch;
         let range = reader.position()..end;
         scan.read_ahead.stay_ahead_of(end);
-        let mut done = Done { range, notes: Notes::new(reader.db()), output: scan.observer.start_batch() };
+        let mut done = Done { range, notes: Notes::new(reader.db(), scan.depth), output: scan.observer.start_batch() };
         let mut records = Records::new(reader, end);
         while reader.position() < end && !(C::WANTS_KEYS && done.notes.faults.count > 0) {
             if let Some(key) = reader.next_short_string() {

@@ -87,7 +87,7 @@ pub(super) fn finish<'a, C: Observer<'a>>(
     start: usize,
     walked: Walked<'a>,
 ) -> Result<Done<()>> {
-    let (mut notes, end) = (Notes::new(key.db), walked.end);
+    let (mut notes, end) = (Notes::new(key.db, scan.depth), walked.end);
     if scan.depth == Depth::Quick {
         notes.key(key, key.value.layout.features());
     } else {

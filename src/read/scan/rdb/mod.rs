@@ -11,7 +11,7 @@ use std::ops::ControlFlow;
 
 pub(crate) use huge::{HugePart, HugeRecord};
 pub(crate) use records::{Records, Standing, Verified, VerifiedKey};
-pub(crate) use survey::{Checksum, Ending, RdbSurvey};
+pub(crate) use survey::{Checksum, Ending, Holding, RdbSurvey};
 
 use self::batch::{Cutter, Pause, Worker};
 use self::read_ahead::ReadAhead;

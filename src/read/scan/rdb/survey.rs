@@ -3,10 +3,12 @@
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
+use super::Depth;
 use crate::format::encoding::{Fault, FaultKind, Scratch};
+use crate::format::modules::{ModuleData, json, without_json_indexes};
 use crate::format::rdb::format::CHECKSUM_SIZE;
 use crate::format::rdb::module::ModuleId;
-use crate::format::rdb::{Demands, KeyRecord, Layout, Record};
+use crate::format::rdb::{Demands, KeyRecord, Layout, Record, Trailer};
 use crate::format::server::{Family, Feature, FeatureSet, RdbVersion};
 use crate::read::input::Source;
 use crate::read::scan::{Faults, Place};
@@ -84,6 +86,41 @@ pub(crate) struct DbCount {
     pub offset: usize,
 }
 
+/// What a file holds for a module. The variants are in order of what would be lost without it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Holding {
+    EmptyAux,
+    Aux,
+    /// Another module's indexes over keys of its type.
+    Indexes,
+    Keys,
+    KeyMeta,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ModuleUse {
+    pub holding: Holding,
+    /// The first record that holds that much.
+    pub first: Place,
+    pub oldest_version: u64,
+}
+
+impl ModuleUse {
+    fn add_to(self, uses: &mut BTreeMap<String, Self>, name: String) {
+        let has_room = uses.len() < MOST_MODULES;
+        match uses.get_mut(&name) {
+            Some(known) => {
+                known.oldest_version = known.oldest_version.min(self.oldest_version);
+                if self.holding > known.holding {
+                    (known.holding, known.first) = (self.holding, self.first);
+                }
+            }
+            None if has_room => _ = uses.insert(name, self),
+            None => {}
+        }
+    }
+}
+
 /// The aux fields that describe the file.
 const DESCRIPTIVE_FIELDS: [&str; 5] =
     [Family::Redis.version_field(), Family::Valkey.version_field(), "ctime", "aof-base", "aof-preamble"];
@@ -98,11 +135,13 @@ pub(crate) struct RdbSurvey {
     pub faults: Faults,
     /// Function libraries that can be read, but that no server loads.
     pub bad_libraries: Faults,
+    /// Modules' values and aux records that can be read, but not by their modules.
+    pub bad_modules: Faults,
     pub dbs: BTreeMap<u64, DbCount>,
     /// Where each feature is first used.
     pub features: BTreeMap<Feature, Place>,
-    /// Where each module that a server would need is first used.
-    pub modules: BTreeMap<String, Place>,
+    /// By the name of each type, or class of key metadata, that a server would need a module for.
+    pub modules: BTreeMap<String, ModuleUse>,
     pub aux: BTreeMap<&'static str, String>,
     library_names: HashSet<String>,
 }
@@ -129,11 +168,7 @@ impl RdbSurvey {
         for (feature, place) in notes.features {
             self.features.entry(feature).or_insert(place);
         }
-        for (module, place) in notes.modules {
-            if self.modules.len() < MOST_MODULES {
-                self.modules.entry(module).or_insert(place);
-            }
-        }
+        notes.modules.into_iter().for_each(|(name, each)| each.add_to(&mut self.modules, name));
         self.aux.extend(notes.aux);
         for (offset, library) in notes.libraries {
             if !library.claim_names(&mut self.library_names) {
@@ -142,6 +177,7 @@ impl RdbSurvey {
             }
         }
         self.bad_libraries.merge(notes.bad_libraries);
+        self.bad_modules.merge(notes.bad_modules);
         self.faults.merge(notes.faults);
     }
 }
@@ -151,13 +187,15 @@ impl RdbSurvey {
 pub(super) struct Notes {
     pub faults: Faults,
     bad_libraries: Faults,
+    bad_modules: Faults,
+    opens_modules: bool,
     db: u64,
     count: DbCount,
     dbs: Vec<(u64, DbCount)>,
     seen: FeatureSet,
     features: Vec<(Feature, Place)>,
-    last_module: Option<ModuleId>,
-    modules: BTreeMap<String, Place>,
+    last_module: Option<(ModuleId, Holding)>,
+    modules: BTreeMap<String, ModuleUse>,
     aux: Vec<(&'static str, String)>,
     libraries: Vec<(usize, crate::format::lua::Library)>,
 }
@@ -167,8 +205,8 @@ pub(super) fn place_of(key: &KeyRecord) -> Place {
 }
 
 impl Notes {
-    pub fn new(db: u64) -> Self {
-        Self { db, ..Self::default() }
+    pub fn new(db: u64, depth: Depth) -> Self {
+        Self { db, opens_modules: depth == Depth::Deep, ..Self::default() }
     }
 
     #[inline(always)]
@@ -201,20 +239,30 @@ impl Notes {
     fn unusual_key(&mut self, key: KeyRecord, mut features: FeatureSet) {
         features |= key.features();
         if key.value.layout == Layout::Module
-            && !features.contains(Feature::VectorSets)
-            && let Ok(module) = key.value.module_id()
+            && let Ok(Trailer::Module(id, payload)) = key.value.trailer()
         {
-            self.need_module(module, || place_of(&key));
+            self.module_data(ModuleData { id, payload }, Holding::Keys, key.offset, || place_of(&key));
         }
         for meta in key.attributes.key_meta().iter().filter(|meta| !meta.is_ignorable()) {
-            self.modules.entry(meta.class()).or_insert_with(|| place_of(&key));
+            let each = ModuleUse { holding: Holding::KeyMeta, first: place_of(&key), oldest_version: 0 };
+            each.add_to(&mut self.modules, meta.class());
         }
         self.add_features(features, || place_of(&key));
     }
 
-    fn need_module(&mut self, module: ModuleId, place: impl FnOnce() -> Place) {
-        if self.last_module.replace(module) != Some(module) {
-            self.modules.entry(module.name()).or_insert_with(place);
+    fn module_data(&mut self, data: ModuleData, holding: Holding, offset: usize, place: impl Fn() -> Place) {
+        // A server has vector sets built in, so they count as a feature.
+        if data.id != ModuleId::VECTOR_SET && self.last_module.replace((data.id, holding)) != Some((data.id, holding)) {
+            ModuleUse { holding, first: place(), oldest_version: data.version() }
+                .add_to(&mut self.modules, data.type_name());
+        }
+        if let Some(feature) = data.feature() {
+            self.add_features(FeatureSet::of(feature), &place);
+        }
+        if self.opens_modules
+            && let Err(fault) = data.validate(offset)
+        {
+            self.bad_modules.push(place, fault);
         }
     }
 
@@ -232,7 +280,19 @@ impl Notes {
                 (self.db, self.count.offset) = (db, offset);
             }
             Record::ResizeDb { keys, .. } => self.count.announced = Some(keys),
-            Record::ModuleAux { module, .. } => self.need_module(module, || Place::at(offset)),
+            Record::ModuleAux { module: id, payload, .. } => {
+                let data = ModuleData { id, payload };
+                let holding = if data.is_empty_aux() { Holding::EmptyAux } else { Holding::Aux };
+                self.module_data(data, holding, offset, || Place::at(offset));
+                if without_json_indexes(data).is_some() {
+                    let each = ModuleUse {
+                        holding: Holding::Indexes,
+                        first: Place::at(offset),
+                        oldest_version: json::AS_TEXT,
+                    };
+                    each.add_to(&mut self.modules, json::TYPE_NAME.to_owned());
+                }
+            }
             Record::Aux { name, value } => {
                 let mut scratch = Scratch::default();
                 let name = name.bytes(&mut scratch).unwrap_or_default();

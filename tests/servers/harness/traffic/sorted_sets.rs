@@ -21,9 +21,21 @@ pub const TEMPLATES: &[Template] = &[
     command("BZPOPMIN {<zset>} 1").blocking(),
     command("BZPOPMAX {<zset>} 1").blocking(),
     command("BZMPOP 1 #{<zset>} (MIN|MAX) [COUNT <count>]").blocking(),
-    command("ZRANGESTORE <zset> <zset> <index> <index> [REV]").seldom(),
-    command("ZRANGESTORE <zset> <zset> <score-bound> <score-bound> BYSCORE [REV] [LIMIT <count> <index>]").seldom(),
-    command("ZRANGESTORE <zset> <zset> <lex-bound> <lex-bound> BYLEX [REV] [LIMIT <count> <index>]").seldom(),
+    command("ZRANGESTORE <zset> <zset> <index> <index> [REV]").only_on(Release::SINCE_7).seldom(),
+    command("ZRANGESTORE <zset> <zset> <score-bound> <score-bound> BYSCORE [REV] [LIMIT <count> <index>]")
+        .only_on(Release::SINCE_7)
+        .seldom(),
+    command("ZRANGESTORE <zset> <zset> <lex-bound> <lex-bound> BYLEX [REV] [LIMIT <count> <index>]")
+        .only_on(Release::SINCE_7)
+        .seldom(),
+    // Redis 6.2.6 crashes if the first member that it stores is long.
+    command("ZADD short-members {<score> (a|b|c|d|1|2)}").only_on(&[Release::Redis6_2]).seldom(),
+    command("ZRANGESTORE <zset> short-members (<index> <index>|<score-bound> <score-bound> BYSCORE) [REV]")
+        .only_on(&[Release::Redis6_2])
+        .seldom(),
+    command("ZRANGESTORE <zset> short-members <lex-bound> <lex-bound> BYLEX [REV] [LIMIT <count> <index>]")
+        .only_on(&[Release::Redis6_2])
+        .seldom(),
     command("ZDIFFSTORE <zset> #{<zset>|<set>}").seldom(),
     command("ZUNIONSTORE <zset> (#{<zset>|<set>}|2 <zset> <zset> WEIGHTS <score> <score>) [AGGREGATE (SUM|MIN|MAX)]"),
     command("ZINTERSTORE <zset> (#{<zset>|<set>}|2 <zset> <zset> WEIGHTS <score> <score>) [AGGREGATE (SUM|MIN|MAX)]")
