@@ -143,10 +143,11 @@ fn payloads_and_libraries(release: Release) {
         payload(9, 20, &listpack("m")),
         field_ttls.clone(),
         of_stream(&[node(1, [0, 1], &[false]), live()], 1),
-        of_stream(&[live()], 3),
         of_stream(&[], 3),
-        of_stream(&[node(5, [2, 0], &[true, false])], 2),
     ]);
+    if !release.predates_its_stream_checks() {
+        cases.extend([of_stream(&[live()], 3), of_stream(&[node(5, [2, 0], &[true, false])], 2)]);
+    }
     let mut cases: Vec<_> = cases.into_iter().map(|payload| ("", restore(payload), "EXISTS k")).collect();
     if release == Release::Valkey8_1 || Release::VALKEY_9.contains(&release) {
         let payloads = [plain(12), plain(16), plain(80), field_ttls];

@@ -111,6 +111,9 @@ fn every_feature(release: Release) {
     let strict = if release == Release::Redis5_0 { "" } else { "sanitize-dump-payload yes" };
     let mut failures = Vec::new();
     for (feature, header, records) in records() {
+        if ["StreamLengthWrong", "StreamCountsWrong"].contains(&feature) && release.predates_its_stream_checks() {
+            continue;
+        }
         let file = sealed(&[header.as_bytes(), &records, &[0xff]].concat());
         if release == Release::Redis5_0 && feature == "TightBackLength" {
             // It cannot sanitize, so it copies the listpack unread.

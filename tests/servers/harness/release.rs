@@ -67,6 +67,17 @@ impl Release {
         path
     }
 
+    /// Whether the server at hand is of this very version, such as `6.2.6`.
+    pub fn is_at(self, version: &str) -> bool {
+        let said = std::process::Command::new(self.executable()).arg("--version").output().unwrap().stdout;
+        String::from_utf8_lossy(&said).contains(&format!(" v={version} "))
+    }
+
+    /// Valkey 9.1.0 loads a stream whose counts are wrong. rdbtool goes by 9.1.2, which refuses it.
+    pub fn predates_its_stream_checks(self) -> bool {
+        self == Self::Valkey9_1 && self.is_at("9.1.0")
+    }
+
     /// What the release calls its AOF: a file before Redis 7.0, a folder since.
     pub fn aof_name(self) -> &'static str {
         if self.is_before_7() { "appendonly.aof" } else { "appendonlydir" }

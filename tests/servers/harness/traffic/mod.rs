@@ -66,6 +66,8 @@ pub struct Traffic<'a> {
     arguments: Arguments,
     templates: Vec<&'static Template>,
     in_transaction: bool,
+    /// Redis 6.2.6 trims too much by `MINID`.
+    avoids_minid: bool,
 }
 
 impl<'a> Traffic<'a> {
@@ -75,7 +77,15 @@ impl<'a> Traffic<'a> {
         let usable = |template: &&Template| template.suits(server.release) && client.knows(template.command());
         let templates = TABLES.iter().copied().flatten().filter(usable).collect();
         let arguments = Arguments::new(rng.fork(), server);
-        Self { server, client, rng, arguments, templates, in_transaction: false }
+        Self {
+            server,
+            client,
+            rng,
+            arguments,
+            templates,
+            in_transaction: false,
+            avoids_minid: server.release.is_at("6.2.6"),
+        }
     }
 
     /// Leaves a command out, named in capitals.
@@ -108,7 +118,10 @@ impl<'a> Traffic<'a> {
 
     /// Sends one command made from `template`, and returns it with its reply.
     pub fn send_one(&mut self, template: &Template) -> (Vec<Bytes>, Reply) {
-        let command = template.expand(&mut self.rng, &mut self.arguments);
+        let mut command = template.expand(&mut self.rng, &mut self.arguments);
+        while self.avoids_minid && command.iter().any(|word| word.0 == b"MINID") {
+            command = template.expand(&mut self.rng, &mut self.arguments);
+        }
         if !template.may_block || self.in_transaction {
             let reply = self.send(&command);
             return (command, reply);
