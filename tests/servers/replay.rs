@@ -194,7 +194,20 @@ impl Log {
     /// Keys that are deleted at once fill the memory, so that all others come by way of a temporary file. A pattern that
     /// matches all keys then joins them, so that their values are also swapped out between commands.
     fn compare_in_passes(&self, expected: &Result<Dataset, String>) -> Result<(), String> {
-        let names = Vec::from_iter((0..50).map(|n| format!("ballast:{n}")));
+        match self.compare_under("16mb", 50, expected) {
+            // Once in a long while, a `SORT` builds a value of megabytes, which must fit as a whole.
+            Err(refusal) if refusal.contains("over-max-memory") => self.compare_under("32mb", 200, expected),
+            outcome => outcome,
+        }
+    }
+
+    fn compare_under(
+        &self,
+        limit: &str,
+        ballast_keys: usize,
+        expected: &Result<Dataset, String>,
+    ) -> Result<(), String> {
+        let names = Vec::from_iter((0..ballast_keys).map(|n| format!("ballast:{n}")));
         let filling = names.iter().flat_map(|name| encode_command(&["SETRANGE", name, "100000", "x"]));
         let ballast = Vec::from_iter(filling.chain(names.iter().flat_map(|name| encode_command(&["DEL", name]))));
         let mut aof = self.base.clone();
@@ -204,7 +217,7 @@ impl Log {
         }
         let joined = [&aof[..], &encode_command(&["SORT", "no such key", "GET", "*", "STORE", "no such key"])].concat();
         [aof, joined].iter().try_for_each(|aof| {
-            let rdb = rdbtool::rewrite_in_passes(aof, self.release, "16mb")?;
+            let rdb = rdbtool::rewrite_in_passes(aof, self.release, limit)?;
             load(Launch::new(self.release).with_rdb(&rdb))?.without(depends_on_the_clock).compare(expected.as_ref()?)
         })
     }

@@ -14,8 +14,12 @@ pub(crate) fn hold_to_laws(data: ModuleData) {
     let mut commands = 0;
     assert!(value.emit_commands(b"key", &mut |_| commands += 1) || commands == 0);
     value.rules_as_commands(b"key");
-    let built = encode_decoded(&data.type_name(), b"key", &text).ok();
-    for other in value.in_older_encoding().into_iter().chain(built) {
-        assert!(agrees(other.borrowed(), &text), "{text} became {:?}", other.borrowed().to_json());
+    if let Some(older) = value.in_older_encoding() {
+        assert!(agrees(older.borrowed(), &text), "{text} became {:?}", older.borrowed().to_json());
+    }
+    // Building puts right what contradicts itself, such as a series' last time. Building again changes nothing.
+    let rebuilt = |text: &str| encode_decoded(&data.type_name(), b"key", text).ok()?.borrowed().to_json();
+    if let Some(once) = rebuilt(&text) {
+        assert_eq!(rebuilt(&once), Some(once));
     }
 }

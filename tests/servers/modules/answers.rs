@@ -40,6 +40,14 @@ pub fn state(server: &Server) -> ByKey<String> {
     })
 }
 
+/// The module crashes on the next sample for such a series.
+pub fn has_series_without_chunks(server: &Server) -> bool {
+    let has_none = |client: &mut Client, kind: &str, key: &str| {
+        kind == "TSDB-TYPE" && client.run(&format!("TS.INFO {key}")).field("chunkCount").integer() == 0
+    };
+    by_key(server, has_none).into_values().any(|has_none| has_none)
+}
+
 /// Ends the unfinished bucket of every rule, which no command shows.
 pub fn end_buckets(server: &Server) {
     by_key(server, |client, kind, key| {

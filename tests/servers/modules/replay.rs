@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::answers::{self, differences};
 use super::traffic::ModuleTraffic;
 use super::{FOLDED, STACK, launch};
-use crate::harness::rdbtool::{json_lines, rewrite_aof, succeed};
+use crate::harness::rdbtool::{self, json_lines, rewrite_aof, succeed};
 use crate::harness::resp::{Reply, encode_command};
 use crate::harness::{Release, Server, assert_no_failures, scaled};
 
@@ -18,6 +18,8 @@ const COMMANDS: usize = 1500;
 /// Why a command of the traffic may be left to a server. The traffic goes on as if it had not been logged.
 const DECLINED: &[&str] = &[
     "has a path whose matches get in each other's way",
+    "filters an object's members, which its module may botch",
+    "takes back a sample that its rule has not made",
     "has a form that rdbtool does not know",
     "takes a sketch's counter out of its range",
     "puts the samples of a time series out of order",
@@ -60,17 +62,28 @@ fn take_out_declined(aof: &mut Vec<u8>) -> Vec<String> {
     declined
 }
 
-fn compare(release: Release, seed: u64, folded: &mut BTreeSet<String>) -> Option<String> {
+/// A log of random traffic, without what is declined. It is `None` if RedisTimeSeries has corrupted a series.
+fn write_log(release: Release, seed: u64) -> Option<Vec<u8>> {
+    println!("seed {seed}");
     let (mut writer, mut traffic) =
         (launch(release, FOLDED).set("appendonly", "yes").start(), ModuleTraffic::new(seed));
     if seed % 2 == 1 {
         traffic.send(&mut writer, COMMANDS);
         writer.rewrite_aof();
+        // It has saved a chunk that it had freed.
+        if rdbtool::check(&writer.aof(), None).first_error_code() == Some("bad-module-data") {
+            return None;
+        }
     }
     traffic.send(&mut writer, COMMANDS);
     let mut aof = whole_aof(&writer);
     let declined = take_out_declined(&mut aof);
     assert!(declined.len() < COMMANDS / 20, "seed {seed}: too much is declined:\n{}", declined.join("\n"));
+    let judge = launch(release, FOLDED).with_aof(&aof).try_start().ok()?;
+    (!answers::has_series_without_chunks(&judge)).then_some(aof)
+}
+
+fn compare(release: Release, seed: u64, aof: Vec<u8>, folded: &mut BTreeSet<String>) -> Option<String> {
     let commands = json_lines(&printed(&["dump"], &aof));
     folded.extend(commands.iter().filter_map(|record| Some(record["args"][0].as_str()?.to_uppercase())));
 
@@ -94,7 +107,10 @@ fn failures_of(release: Release, aof: &[u8]) -> Vec<String> {
     let mut failures = differences(&expected, &answers::state(&loaded));
     let labelled = |label, failures: Vec<String>| failures.into_iter().map(move |each| format!("{label}: {each}"));
     if failures.is_empty() {
-        failures.extend(labelled("as commands", differences(&expected, &answers::state(&built))));
+        let report = printed(&["rewrite", "--json", "--format", "resp", "-o", "/dev/null"], aof);
+        if !String::from_utf8_lossy(&report).contains("series-rules") {
+            failures.extend(labelled("as commands", differences(&expected, &answers::state(&built))));
+        }
         let refolded = launch(release, FOLDED)
             .with_rdb(&rewrite_aof(&as_commands, &["--target", release.name()]).unwrap().0)
             .start();
@@ -142,7 +158,12 @@ fn random_traffic_is_folded_and_decoded_as_the_modules_do(release: Release) {
     let one = std::env::var("RDBTOOL_TEST_SEED").ok().map(|seed| seed.parse().unwrap());
     let seeds = one.map_or(first..first + scaled(8) as u64, |seed| seed..seed + 1);
     let mut folded = BTreeSet::new();
-    assert_no_failures(&Vec::from_iter(seeds.flat_map(|seed| compare(release, seed, &mut folded))));
+    let logs = Vec::from_iter(seeds.clone().filter_map(|seed| Some((seed, write_log(release, seed)?))));
+    println!("{} runs are compared", logs.len());
+    assert!(8 * logs.len() >= 7 * seeds.count(), "the module has corrupted too many runs");
+    assert_no_failures(&Vec::from_iter(
+        logs.into_iter().flat_map(|(seed, aof)| compare(release, seed, aof, &mut folded)),
+    ));
 
     // Whatever the traffic has not shown to be folded must be declined for a reason of its own.
     let others = write_commands(&launch(release, STACK).start()).into_iter().filter(|name| !folded.contains(name));

@@ -33,7 +33,9 @@ pub(super) fn fate_of_rules(series: &Series, key: &[u8]) -> RulesAsCommands {
         series.samples(start..=u64::MAX).for_each(|sample| _ = again.add(sample));
         (again.open_since, again.state) == (rule.open_since, rule.state)
     };
-    match can_be_built(series, key) {
+    // A rename can give two rules one destination, which no command does.
+    let destinations = hashbrown::HashSet::<_>::from_iter(series.rules.iter().map(|rule| &rule.destination));
+    match can_be_built(series, key) && destinations.len() == series.rules.len() {
         true if series.rules.iter().all(comes_back) => RulesAsCommands::Kept,
         true => RulesAsCommands::Restarted,
         false => RulesAsCommands::Lost,

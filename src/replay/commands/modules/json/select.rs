@@ -106,8 +106,13 @@ impl<'d> Search<'d> {
                 self.follow(rest, node, found)?;
                 children(node).try_for_each(|child| self.enter(child, selectors, found))
             }
-            (Selector::Filter(condition), Node::Array(_) | Node::Object(_)) => children(node).try_for_each(|child| {
+            (Selector::Filter(condition), Node::Array(_)) => children(node).try_for_each(|child| {
                 if self.holds(condition, child.1)? { self.enter(child, rest, found) } else { Ok(()) }
+            }),
+            // RedisJSON 2.8 finds such a member, and then fails to change it.
+            (Selector::Filter(condition), Node::Object(_)) => children(node).try_for_each(|(_, child)| {
+                let declined = NotRun::Unevaluable("filters an object's members, which its module may botch");
+                if self.holds(condition, child)? { Err(declined) } else { Ok(()) }
             }),
             (Selector::Filter(condition), _) if self.holds(condition, node)? => self.follow(rest, node, found),
             _ => Ok(()),

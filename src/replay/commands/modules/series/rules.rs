@@ -15,8 +15,8 @@ enum Change {
     /// A bucket that had ended comes to another figure.
     Correct(Sample),
     Delete(RangeInclusive<u64>),
-    /// The bucket of the destination's last sample is unfinished again.
-    TakeBackLast,
+    /// The bucket of the destination's last sample before this time is unfinished again.
+    TakeBackBefore(u64),
 }
 
 /// `update` gets each rule with its series, and returns the changes to its destination.
@@ -43,10 +43,15 @@ fn for_each_rule(context: &mut Context, key: &[u8], update: impl Fn(&mut Rule, &
             Change::Correct(sample) if series.is_empty() => series.append(sample)?,
             Change::Correct(sample) => _ = series.upsert(sample, |_| Some(sample.value))?,
             Change::Delete(times) => series.delete(&times),
-            Change::TakeBackLast => {
-                let time = (!series.is_empty()).then_some(series.last.time);
+            Change::TakeBackBefore(end) => {
+                let time = series.sample_before(end).map(|sample| sample.time);
                 time.into_iter().for_each(|time| series.delete(&(time..=time)));
-                existing::<Series>(context, key)?.reopen(&destination, time);
+                let source = existing::<Series>(context, key)?;
+                let mut own_rules = source.rules.iter().filter(|rule| rule.destination == destination);
+                if time.is_some_and(|time| own_rules.any(|rule| rule.bucket_of(time).start != time)) {
+                    return Err(NotRun::Unevaluable("takes back a sample that its rule has not made"));
+                }
+                source.reopen(&destination, time);
             }
         }
     }
@@ -112,7 +117,7 @@ fn after_deletion(rule: &mut Rule, series: &Series, times: &RangeInclusive<u64>,
     }
     if reaches_open {
         *rule = rule.recounted(series, open);
-        changes.extend(rule.result().is_none().then_some(Change::TakeBackLast));
+        changes.extend(rule.result().is_none().then_some(Change::TakeBackBefore(open.start)));
     }
     changes
 }
