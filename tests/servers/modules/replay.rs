@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io::Cursor;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use serde_json::Value;
 
@@ -19,7 +20,8 @@ const COMMANDS: usize = 1500;
 const DECLINED: &[&str] = &[
     "has a path whose matches get in each other's way",
     "filters an object's members, which its module may botch",
-    "takes back a sample that its rule has not made",
+    "reaches a sample that its rule has not made",
+    "depends on whether its module has noticed that a rule is gone",
     "has a form that rdbtool does not know",
     "takes a sketch's counter out of its range",
     "puts the samples of a time series out of order",
@@ -64,7 +66,6 @@ fn take_out_declined(aof: &mut Vec<u8>) -> Vec<String> {
 
 /// A log of random traffic, without what is declined. It is `None` if RedisTimeSeries has corrupted a series.
 fn write_log(release: Release, seed: u64) -> Option<Vec<u8>> {
-    println!("seed {seed}");
     let (mut writer, mut traffic) =
         (launch(release, FOLDED).set("appendonly", "yes").start(), ModuleTraffic::new(seed));
     if seed % 2 == 1 {
@@ -80,10 +81,16 @@ fn write_log(release: Release, seed: u64) -> Option<Vec<u8>> {
     let declined = take_out_declined(&mut aof);
     assert!(declined.len() < COMMANDS / 20, "seed {seed}: too much is declined:\n{}", declined.join("\n"));
     let judge = launch(release, FOLDED).with_aof(&aof).try_start().ok()?;
-    (!answers::has_series_without_chunks(&judge)).then_some(aof)
+    // A series that it has freed makes it crash as soon as it is asked.
+    let is_whole = catch_unwind(AssertUnwindSafe(|| {
+        answers::state(&judge);
+        !answers::has_series_without_chunks(&judge)
+    }));
+    is_whole.unwrap_or(false).then_some(aof)
 }
 
 fn compare(release: Release, seed: u64, aof: Vec<u8>, folded: &mut BTreeSet<String>) -> Option<String> {
+    println!("seed {seed}");
     let commands = json_lines(&printed(&["dump"], &aof));
     folded.extend(commands.iter().filter_map(|record| Some(record["args"][0].as_str()?.to_uppercase())));
 
@@ -158,12 +165,13 @@ fn random_traffic_is_folded_and_decoded_as_the_modules_do(release: Release) {
     let one = std::env::var("RDBTOOL_TEST_SEED").ok().map(|seed| seed.parse().unwrap());
     let seeds = one.map_or(first..first + scaled(8) as u64, |seed| seed..seed + 1);
     let mut folded = BTreeSet::new();
-    let logs = Vec::from_iter(seeds.clone().filter_map(|seed| Some((seed, write_log(release, seed)?))));
-    println!("{} runs are compared", logs.len());
-    assert!(8 * logs.len() >= 7 * seeds.count(), "the module has corrupted too many runs");
-    assert_no_failures(&Vec::from_iter(
-        logs.into_iter().flat_map(|(seed, aof)| compare(release, seed, aof, &mut folded)),
-    ));
+    let (mut compared, mut failures) = (0, Vec::new());
+    for (seed, aof) in seeds.clone().filter_map(|seed| Some((seed, write_log(release, seed)?))) {
+        compared += 1;
+        failures.extend(compare(release, seed, aof, &mut folded));
+    }
+    assert_no_failures(&failures);
+    assert!(8 * compared >= 7 * seeds.count(), "the module has corrupted too many runs");
 
     // Whatever the traffic has not shown to be folded must be declined for a reason of its own.
     let others = write_commands(&launch(release, STACK).start()).into_iter().filter(|name| !folded.contains(name));

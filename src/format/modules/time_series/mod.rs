@@ -106,6 +106,8 @@ pub(crate) struct Series {
     pub settings: Settings,
     /// The key of the series whose rule fills this one.
     pub source: Option<Vec<u8>>,
+    /// Whether it has lost its source, which the module may only notice later. This is not stored.
+    pub has_lost_source: bool,
     pub rules: Vec<Rule>,
     /// Zero in a series without samples.
     pub last: Sample,
@@ -118,7 +120,16 @@ pub(crate) struct Series {
 impl Series {
     pub fn new(name: &[u8], settings: Settings) -> Self {
         let (chunks, last) = ([Chunk::new(&settings)].into(), Sample::default());
-        Self { name: name.to_vec(), settings, source: None, rules: Vec::new(), last, chunks, knows_nan: false }
+        Self {
+            name: name.to_vec(),
+            settings,
+            source: None,
+            has_lost_source: false,
+            rules: Vec::new(),
+            last,
+            chunks,
+            knows_nan: false,
+        }
     }
 
     pub fn read(version: u64, fields: &mut Fields) -> Reading<Self> {

@@ -38,7 +38,8 @@ pub(crate) fn drop_dangling_links(context: &mut Context, key: &[u8]) -> Outcome 
     if let Some(source) = source
         && !linked(context, &source)?.is_some_and(|source| source.rules.iter().any(|rule| rule.destination == key))
     {
-        existing::<Series>(context, key)?.source = None;
+        let series = existing::<Series>(context, key)?;
+        (series.source, series.has_lost_source) = (None, true);
     }
     for destination in destinations {
         if linked(context, &destination)?.is_none_or(|other| other.source.as_deref() != Some(key)) {

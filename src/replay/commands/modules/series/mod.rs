@@ -96,7 +96,11 @@ fn add(context: &mut Context, key: &[u8], sample: Sample, policy: Option<Duplica
     let (time_ignored, difference_ignored) = series.settings.ignored;
     let is_close = sample.time.checked_sub(last.time).is_some_and(|gap| gap <= time_ignored)
         && (sample.value - last.value).abs() <= difference_ignored;
-    require(!(is_close && policy == Some(DuplicatePolicy::Last) && series.source.is_none() && !series.is_empty()))?;
+    let is_ignored = is_close && policy == Some(DuplicatePolicy::Last) && series.source.is_none() && !series.is_empty();
+    if is_ignored && series.has_lost_source && series.settings.ignored != (0, 0.0) {
+        return Err(NotRun::Unevaluable("depends on whether its module has noticed that a rule is gone"));
+    }
+    require(!is_ignored)?;
     let has_rules = !series.rules.is_empty();
     if sample.time > last.time || series.is_empty() {
         series.append(sample)?;

@@ -46,12 +46,7 @@ fn for_each_rule(context: &mut Context, key: &[u8], update: impl Fn(&mut Rule, &
             Change::TakeBackBefore(end) => {
                 let time = series.sample_before(end).map(|sample| sample.time);
                 time.into_iter().for_each(|time| series.delete(&(time..=time)));
-                let source = existing::<Series>(context, key)?;
-                let mut own_rules = source.rules.iter().filter(|rule| rule.destination == destination);
-                if time.is_some_and(|time| own_rules.any(|rule| rule.bucket_of(time).start != time)) {
-                    return Err(NotRun::Unevaluable("takes back a sample that its rule has not made"));
-                }
-                source.reopen(&destination, time);
+                existing::<Series>(context, key)?.reopen(&destination, time);
             }
         }
     }
@@ -97,8 +92,22 @@ pub(super) fn delete_samples(context: &mut Context, key: &[u8], times: RangeIncl
     if series.rules.is_empty() {
         return Ok(());
     }
+    let rules = series.rules.clone();
     require_db_0(context)?;
+    rules.iter().try_for_each(|rule| require_own_samples(context, rule, *times.start(), latest))?;
     for_each_rule(context, key, |rule, series| after_deletion(rule, series, &times, latest))
+}
+
+/// For the samples of a rule's destination that a deletion from `start` on can reach. The module expects each at the
+/// start of a bucket, and what it does with one that was added by hand follows no pattern.
+fn require_own_samples(context: &mut Context, rule: &Rule, start: u64, latest: u64) -> Outcome {
+    let (destination, from) =
+        (existing::<Series>(context, &rule.destination)?, rule.bucket_of(start.min(latest)).start);
+    let mut reached = destination.sample_before(from).into_iter().chain(destination.samples(from..=u64::MAX));
+    match reached.all(|sample| rule.bucket_of(sample.time).start == sample.time) {
+        true => Ok(()),
+        false => Err(NotRun::Unevaluable("reaches a sample that its rule has not made")),
+    }
 }
 
 /// `latest` was the time of the series' last sample.
