@@ -96,7 +96,9 @@ impl ModuleTraffic {
         let Some(prefix) =
             [("bloom", "BF"), ("cuckoo", "CF")].iter().find(|(kind, _)| *kind == self.kind).map(|pair| pair.1)
         else {
-            if let Ok(Reply::Data(payload)) = client.send(&["DUMP", &from]) {
+            // The module misbehaves on a copy of a series that it has left without a chunk.
+            let is_corrupt = matches!(client.send(&["TS.INFO", &from]), Ok(info @ Reply::Array(_)) if info.field("chunkCount").integer() == 0);
+            if !is_corrupt && let Ok(Reply::Data(payload)) = client.send(&["DUMP", &from]) {
                 client.run_with(&format!("RESTORE {to} 0 ? REPLACE"), &[&payload]);
             }
             return;
