@@ -27,6 +27,9 @@ pub enum Error {
     /// The request cannot be met as it stands. The message says what to change.
     #[error("{0}")]
     Usage(String),
+    /// A server could not be reached, or would not answer what it was asked. The message holds no password.
+    #[error("{0}")]
+    Server(String),
 }
 
 impl Error {

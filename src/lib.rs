@@ -28,6 +28,8 @@ pub mod dump;
 pub mod fuzzing;
 pub mod keys;
 pub mod repair;
+#[cfg(feature = "restore")]
+pub mod restore;
 pub mod rewrite;
 pub mod stats;
 pub mod text;
@@ -46,7 +48,8 @@ pub use error::{Error, Result};
 pub use format::code::Code;
 pub use format::rdb::DataType;
 pub use format::server::Server;
-pub use keys::filter::Filter;
+pub use keys::changes::{Changes, Expiry};
+pub use keys::filter::{Filter, KeyRegex};
 pub use output::{abandon_outputs, guard_stream};
 pub use read::input::{Config, Input};
 pub use read::inspect::{Finding, Severity, Start, Until, Verdict};

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use clap::{Args, ColorChoice};
-use rdbtool::{DataType, Filter, Until};
+use rdbtool::{Config, DataType, Filter, KeyRegex, Until};
 
 #[derive(Args, Default)]
 #[command(next_help_heading = "Options for every command")]
@@ -34,6 +34,9 @@ pub struct Filters {
     /// Only keys that match this pattern, as in the KEYS command (repeatable)
     #[arg(long, value_name = "GLOB")]
     key: Vec<OsString>,
+    /// Only keys in whose name this regular expression finds a match (repeatable)
+    #[arg(long, value_name = "RE")]
+    key_regex: Vec<KeyRegex>,
     /// No keys that match this pattern (repeatable)
     #[arg(long, value_name = "GLOB")]
     exclude_key: Vec<OsString>,
@@ -46,12 +49,26 @@ pub struct Filters {
     /// No keys or hash fields that have expired by now
     #[arg(long)]
     drop_expired: bool,
+    /// Only keys that have an expiry time
+    #[arg(long, conflicts_with = "without_ttl")]
+    with_ttl: bool,
+    /// Only keys that never expire
+    #[arg(long)]
+    without_ttl: bool,
+    /// Only keys that take at least this much memory, such as 1mb, as stats estimates it
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    min_memory: Option<u64>,
+    /// Only keys with at least this many elements
+    #[arg(long, value_name = "N")]
+    min_elements: Option<u64>,
 }
 
 impl Filters {
     pub fn are_absent(&self) -> bool {
-        let Self { db, key, exclude_key, types, slots, drop_expired } = self;
-        db.len() + key.len() + exclude_key.len() + types.len() + slots.len() == 0 && !drop_expired
+        let Self { db, key, key_regex, exclude_key, types, slots, .. } = self;
+        db.len() + key.len() + key_regex.len() + exclude_key.len() + types.len() + slots.len() == 0
+            && !(self.drop_expired || self.with_ttl || self.without_ttl)
+            && self.min_memory.or(self.min_elements).is_none()
     }
 
     pub fn to_filter(&self) -> Filter {
@@ -65,8 +82,20 @@ impl Filters {
         filter.types.clone_from(&self.types);
         filter.slots.clone_from(&self.slots);
         filter.drop_expired_at = self.drop_expired.then(now);
+        filter.key_regexes.clone_from(&self.key_regex);
+        filter.has_ttl = (self.with_ttl || self.without_ttl).then_some(self.with_ttl);
+        (filter.min_memory, filter.min_elements) = (self.min_memory, self.min_elements);
         filter
     }
+}
+
+fn size(word: &str) -> Result<u64, &'static str> {
+    Config::parse_size(word).ok_or("it must be a whole number, perhaps with a unit such as kb or mb")
+}
+
+pub fn memory_limit(word: &str) -> Result<u64, &'static str> {
+    let size = Config::parse_size(word).filter(|&bytes| bytes > 0);
+    size.ok_or("it must be a whole number above 0, perhaps with a unit such as mb or gb")
 }
 
 fn slot_range(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
@@ -75,6 +104,14 @@ fn slot_range(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
     let range = slot(first).zip(slot(last)).map(|(first, last)| first..=last);
     range.filter(|range| !range.is_empty()).ok_or("expected a slot from 0 to 16383, or a range such as 0-5460")
 }
+
+pub const REPLACE: &str = "With --format resp, delete each key before it is built, and leave out what has expired";
+
+pub const FOR_EMPTY_SERVER: &str = "These commands are meant for an empty server. For one with data, add --replace, or \
+    use `rdbtool restore`, which checks first.";
+
+pub const DROP: &str =
+    "Leave this out, so that the rest fits the target: module=NAME, functions and others (repeatable)";
 
 /// What `--help` says of `--drop`, after its first line.
 pub const DROP_VALUES: &str = "\

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::args::Global;
-use super::{check, diff, dump, help, repair, rewrite, stats};
+use super::{check, diff, dump, help, repair, restore, rewrite, stats};
 
 const AFTER_HELP: &str = "\
 PATH is an RDB, an AOF, a manifest, an AOF folder, a data folder, or - for standard input.
@@ -16,7 +16,7 @@ Exit codes:
   1  the data is damaged, will not fit the target, or differs
   2  could not run";
 
-/// Check, repair, dump and rewrite the RDB and AOF files of Redis and Valkey, offline
+/// Check, repair, dump, rewrite and restore the RDB and AOF files of Redis and Valkey
 #[derive(Parser)]
 #[command(name = "rdbtool", version, after_help = AFTER_HELP, max_term_width = 110)]
 pub struct Cli {
@@ -54,6 +54,8 @@ pub enum Command {
     Repair(repair::Args),
     /// Write data again: compactly, merged, filtered, or for another server
     Rewrite(rewrite::Args),
+    /// Put keys into a running server or cluster, once nothing stands in the way
+    Restore(Box<restore::Args>),
     /// Show what fills the data, and how much memory a server needs for it
     Stats(stats::Args),
     /// Compare two inputs by value

@@ -92,6 +92,13 @@ impl Console {
         let _ = anstream::stderr().write_all(text.as_bytes());
     }
 
+    /// Prints what is worth knowing, and no problem.
+    pub fn note(&self, sentences: &str) {
+        if !self.is_quiet {
+            self.warn(&format!("{NOTE}note:{NOTE:#} {sentences}\n"));
+        }
+    }
+
     /// Prints a report's warnings. They are problems, so `--quiet` does not hide them.
     pub fn caution(&self, warnings: &[String]) {
         for warning in warnings {

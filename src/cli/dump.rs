@@ -3,9 +3,10 @@
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
-use rdbtool::{Finding, Result, Server, Verdict, dump};
+use rdbtool::{Code, Finding, Input, Result, Server, Verdict, dump};
 
-use super::args::{Filters, UntilArgs};
+use super::args::{FOR_EMPTY_SERVER, Filters, REPLACE, UntilArgs};
+use super::changes::ChangeArgs;
 use super::console::{Console, raw_stdout};
 use super::exit::Exit;
 use super::findings;
@@ -15,6 +16,7 @@ const EXAMPLES: &str = "\
 Examples:
   rdbtool dump dump.rdb | head
   rdbtool dump dump.rdb --key 'user:*' --type hash
+  rdbtool dump dump.rdb --format keys --without-ttl --min-memory 1mb
   rdbtool dump appendonlydir --format json -o all.json";
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -25,13 +27,16 @@ enum Format {
     Json,
     /// The commands that build the keys, for redis-cli --pipe
     Resp,
+    /// The name of each key
+    Keys,
 }
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// What to dump
-    path: Option<PathBuf>,
+    /// What to dump. Several come one after another
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
     /// How to lay the records out
     #[arg(long, default_value = "jsonl")]
     format: Format,
@@ -43,6 +48,8 @@ pub struct Args {
     /// With --format resp, write for this server; in a replay, follow it if the AOF does not name its writer [default: the one that wrote the input]
     #[arg(long, value_name = "SERVER")]
     target: Option<Server>,
+    #[arg(long, help = REPLACE)]
+    replace: bool,
     /// Add aux fields and AOF annotations
     #[arg(long)]
     meta: bool,
@@ -54,6 +61,8 @@ pub struct Args {
     force: bool,
     #[command(flatten)]
     filters: Filters,
+    #[command(flatten)]
+    changes: ChangeArgs,
 }
 
 pub fn run(args: &Args, console: &Console) -> Result<Exit> {
@@ -62,24 +71,34 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
         Format::Jsonl => dump::Format::JsonLines,
         Format::Json => dump::Format::Json,
         Format::Resp => dump::Format::Resp,
+        Format::Keys => dump::Format::Keys,
     };
     (options.meta, options.force, options.filter) = (args.meta, args.force, args.filters.to_filter());
     (options.state, options.until, options.target) = (args.state, args.until.to_until(), args.target);
-    let input = console.open(args.path.as_ref())?;
+    (options.changes, options.on_conflict) = (args.changes.to_changes()?, args.changes.on_conflict());
+    options.replace = args.replace;
+    let inputs = console.open_all(&args.paths)?;
     let file = args.output.as_deref().filter(|path| *path != Path::new("-"));
     // A bar would be drawn into records that go to the same terminal.
     if file.is_some() || !std::io::stdout().is_terminal() {
-        console.progress.start("dumping", input.size());
+        console.progress.start("dumping", inputs.iter().map(Input::size).sum());
     }
     let mut report = match file {
-        Some(path) => dump::to_file(&console.engine, &input, &options, path)?,
-        None => dump::run(&console.engine, &input, &options, raw_stdout()?)?,
+        Some(path) => dump::many_to_file(&console.engine, &inputs, &options, path)?,
+        None => dump::run_many(&console.engine, &inputs, &options, raw_stdout()?)?,
     };
     retry::offer(report.verdict, &mut report.findings, |findings| Some(retry_for(findings, file)?.command()));
     if report.verdict != Verdict::Sound {
-        let is_replayed = options.state || options.until.is_some() || options.format == dump::Format::Resp;
-        let consequence = if is_replayed { "nothing was dumped" } else { "the dump ends where that showed" };
-        console.warn(&findings::obstacle(input.path(), report.verdict, &report.findings, consequence));
+        let consequence = match (options.replays(), file, options.format) {
+            (false, ..) => "the dump ends where that showed",
+            // The keys of a lone RDB are printed while it is verified, and those of earlier inputs before that.
+            (true, None, format) if format != dump::Format::Resp => "the dump is incomplete or empty",
+            _ => "nothing was dumped",
+        };
+        let culprit = findings::culprit(&Vec::from_iter(&inputs), &report.findings);
+        console.warn(&findings::obstacle(culprit, report.verdict, &report.findings, consequence));
+    } else if options.format == dump::Format::Resp && !args.replace {
+        console.note(FOR_EMPTY_SERVER);
     }
     console.caution(&report.warnings);
     Ok(Exit::of(report.verdict))
@@ -90,6 +109,9 @@ fn retry_for(findings: &[Finding], output: Option<&Path>) -> Option<Retry> {
     let retry = Retry::of_this_run();
     match retry::first_unevaluable(findings) {
         Some(place) => Some(retry.without(&["--until", "--until-offset"]).with("--until-offset", place)),
+        None if findings.iter().all(|finding| finding.kind() == Code::Conflict) => {
+            Some(retry.without(&["--on-conflict"]).with("--on-conflict", "last"))
+        }
         // Only `rewrite` can leave things out.
         None => {
             let rewrite = retry.replacing("dump", "rewrite")?.without_switches(&["--state", "--meta"]);

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use rdbtool::{Finding, Input, Severity, Verdict, text};
+use rdbtool::{Code, Finding, Input, Severity, Verdict, text};
 
 use super::console::{BAD, NOTE, STRONG};
 
@@ -27,8 +27,13 @@ pub fn list(findings: &[Finding], input: &Path) -> String {
     let mut lines = String::new();
     for group in findings.chunk_by(|a, b| a.severity == b.severity) {
         lines.extend(group.iter().take(MOST_SHOWN).map(|finding| line(finding, input)));
-        if group.len() > MOST_SHOWN {
-            lines += &format!("  ... and more; `rdbtool check --json` lists {}\n", group.len());
+        match group.get(MOST_SHOWN).map(Finding::kind) {
+            None => {}
+            // These are about a job, and `check` knows nothing of them.
+            Some(Code::Conflict | Code::KeyExists | Code::KeyDiffers | Code::NeedsRestore) => {
+                lines += "  ... and more\n"
+            }
+            Some(_) => lines += &format!("  ... and more; `rdbtool check --json` lists {}\n", group.len()),
         }
     }
     lines

@@ -3,6 +3,7 @@
 //! Each command has a file with its arguments, which become the library's typed options once, and its report.
 
 mod args;
+mod changes;
 mod check;
 mod command;
 mod console;
@@ -14,6 +15,7 @@ mod findings;
 mod help;
 mod progress;
 mod repair;
+mod restore;
 mod retry;
 mod rewrite;
 mod stats;
@@ -44,6 +46,7 @@ pub fn run() -> Exit {
         Command::Check(args) => check::run(&args, &console),
         Command::Dump(args) => dump::run(&args, &console),
         Command::Rewrite(args) => rewrite::run(&args, &console),
+        Command::Restore(args) => restore::run(&args, &console),
         Command::Stats(args) => stats::run(&args, &console),
         Command::Diff(args) => diff::run(&args, &console),
         Command::Completions(args) => help::completions(Cli::command(), &args, &console),

@@ -39,9 +39,17 @@ impl Retry {
         self
     }
 
-    pub fn with(mut self, flag: &str, value: impl Into<OsString>) -> Self {
+    pub fn with(self, flag: &str, value: impl Into<OsString>) -> Self {
+        self.with_words([flag.into(), value.into()])
+    }
+
+    pub fn with_switch(self, switch: &str) -> Self {
+        self.with_words([switch.into()])
+    }
+
+    fn with_words(mut self, words: impl IntoIterator<Item = OsString>) -> Self {
         let end_of_flags = self.0.iter().position(|word| word == "--").unwrap_or(self.0.len());
-        self.0.splice(end_of_flags..end_of_flags, [flag.into(), value.into()]);
+        self.0.splice(end_of_flags..end_of_flags, words);
         self
     }
 

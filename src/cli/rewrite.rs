@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
-use rdbtool::rewrite::{self, Outcome, Report};
-use rdbtool::{Code, Config, Finding, Input, Result, Server, text};
+use rdbtool::rewrite::{self, Outcome, Report, Split};
+use rdbtool::{Code, Finding, Input, Result, Server, text};
 
-use super::args::{DROP_VALUES, Filters, UntilArgs};
+use super::args::{DROP, DROP_VALUES, FOR_EMPTY_SERVER, Filters, REPLACE, UntilArgs, memory_limit};
+use super::changes::ChangeArgs;
 use super::console::{Console, GOOD, raw_stdout};
 use super::exit::Exit;
 use super::findings;
@@ -18,9 +19,8 @@ Examples:
   rdbtool rewrite dump.rdb -o valkey.rdb --target valkey-8.1      move to another server or version
   rdbtool rewrite dump.rdb -o appendonlydir --format aof-dir      make an AOF from a snapshot
   rdbtool rewrite appendonlydir -o before.rdb --until '2026-03-01 14:05'
-  rdbtool rewrite a.rdb b.rdb -o shard.rdb --slots 0-5460         merge, and keep some slots";
-
-const DROP: &str = "Leave this out, so that the rest fits the target: module=NAME, functions and others (repeatable)";
+  rdbtool rewrite a.rdb b.rdb -o shard.rdb --slots 0-5460         merge, and keep some slots
+  rdbtool rewrite dump.rdb -o shards --split 3                    make a file for each node of a cluster";
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -42,13 +42,6 @@ enum Compression {
     Best,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum OnConflict {
-    Refuse,
-    First,
-    Last,
-}
-
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -68,9 +61,11 @@ pub struct Args {
     until: UntilArgs,
     #[arg(long, value_name = "WHAT", value_delimiter = ',', help = DROP, long_help = format!("{DROP}\n\n{DROP_VALUES}"))]
     drop: Vec<rewrite::Omission>,
-    /// Which input wins when several have the same key
-    #[arg(long, value_name = "WHICH", default_value = "refuse")]
-    on_conflict: OnConflict,
+    /// Write a file for each of N cluster nodes, or for each primary in a nodes.conf. OUT is then a folder, or a name that gets numbers
+    #[arg(long, value_name = "N|FILE")]
+    split: Option<PathBuf>,
+    #[arg(long, help = REPLACE)]
+    replace: bool,
     /// How hard to compress strings [default: fast]
     #[arg(long, value_name = "LEVEL")]
     compression: Option<Compression>,
@@ -81,7 +76,7 @@ pub struct Args {
     #[arg(long)]
     no_checksum: bool,
     /// Replay an AOF within this much memory, such as 512mb, in several passes if need be [default: what is free]
-    #[arg(long, value_name = "SIZE", value_parser = memory_size)]
+    #[arg(long, value_name = "SIZE", value_parser = memory_limit)]
     max_memory: Option<u64>,
     /// Let OUT replace what is there. If that is an input, it is saved for repair --undo
     #[arg(long)]
@@ -91,15 +86,12 @@ pub struct Args {
     json: bool,
     #[command(flatten)]
     filters: Filters,
-}
-
-fn memory_size(word: &str) -> std::result::Result<u64, &'static str> {
-    let size = Config::parse_size(word).filter(|&bytes| bytes > 0);
-    size.ok_or("it must be a whole number above 0, perhaps with a unit such as mb or gb")
+    #[command(flatten)]
+    changes: ChangeArgs,
 }
 
 impl Args {
-    fn options(&self) -> rewrite::Options {
+    fn options(&self) -> Result<rewrite::Options> {
         let mut options = rewrite::Options::default();
         options.format = self.format.map(|format| match format {
             Format::Rdb => rewrite::Format::Rdb,
@@ -114,22 +106,23 @@ impl Args {
                 Compression::Best => rewrite::Compression::Best,
             });
         self.drop.iter().for_each(|what| what.clone().add_to(&mut options.drop, &mut options.drop_modules));
-        options.on_conflict = match self.on_conflict {
-            OnConflict::Refuse => rewrite::OnConflict::Refuse,
-            OnConflict::First => rewrite::OnConflict::First,
-            OnConflict::Last => rewrite::OnConflict::Last,
-        };
+        (options.changes, options.on_conflict) = (self.changes.to_changes()?, self.changes.on_conflict());
+        (options.split, options.replace) = (self.split.as_deref().map(split).transpose()?, self.replace);
         options.checksum = self.no_checksum.then_some(false);
         (options.target, options.until, options.force) = (self.target, self.until.to_until(), self.force);
         (options.max_memory, options.leaves_memory_to_exit) = (self.max_memory, true);
         options.filter = self.filters.to_filter();
-        options
+        Ok(options)
     }
 
     /// The command line that gets past `findings`. `format` is the one that was to be written.
     fn retry_for(&self, findings: &[Finding], format: rewrite::Format) -> Option<Retry> {
         let (mut retry, mut to_drop) = (Retry::of_this_run(), Vec::new());
-        let is_whole_input = self.paths.len() <= 1 && self.drop.is_empty() && self.filters.are_absent();
+        let is_whole_input = self.paths.len() <= 1
+            && self.drop.is_empty()
+            && self.filters.are_absent()
+            && self.changes.are_absent()
+            && self.split.is_none();
         let as_aof =
             |retry: Retry, output: &Path| retry.without(&["--format"]).with("--format", "aof").with_output(output);
         for finding in findings {
@@ -153,14 +146,22 @@ impl Args {
     }
 }
 
+fn split(word: &Path) -> Result<Split> {
+    match word.to_str().and_then(|digits| digits.parse().ok()) {
+        Some(nodes) => Split::evenly(nodes),
+        None => Split::by_nodes_conf(word),
+    }
+}
+
 pub fn run(args: &Args, console: &Console) -> Result<Exit> {
+    let options = args.options()?;
     let inputs = console.open_all(&args.paths)?;
     console.progress.start("rewriting", inputs.iter().map(Input::size).sum());
     let is_piped = args.output == Path::new("-");
     let mut report = if is_piped {
-        rewrite::to_writer(&console.engine, &inputs, raw_stdout()?, &args.options())?
+        rewrite::to_writer(&console.engine, &inputs, raw_stdout()?, &options)?
     } else {
-        rewrite::run(&console.engine, &inputs, &args.output, &args.options())?
+        rewrite::run(&console.engine, &inputs, &args.output, &options)?
     };
     let format = report.format;
     retry::offer(report.verdict(), &mut report.findings, |findings| Some(args.retry_for(findings, format)?.command()));
@@ -169,6 +170,9 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     }
     console.caution(&report.warnings);
     let is_written = report.outcome == Outcome::Written;
+    if is_written && format == rewrite::Format::Resp && !args.replace {
+        console.note(FOR_EMPTY_SERVER);
+    }
     let text = match (args.json, is_written) {
         (true, _) => super::console::json_line(&report)?,
         (false, true) if console.is_quiet => String::new(),
@@ -196,6 +200,11 @@ fn render(report: &Report, output: &Path) -> String {
     let mut text = format!("{}: {GOOD}written{GOOD:#}{target}\n", text::path(output));
     let (size, before) = (text::count(report.output_bytes, "byte"), text::number(report.input_bytes));
     text += &format!("  {} in {size}, from {before}\n", text::count(report.keys, "key"));
+    for node in &report.nodes {
+        let slots = Vec::from_iter(node.slots.iter().map(|(first, last)| format!("{first}-{last}"))).join(",");
+        let address = node.address.as_ref().map(|address| format!(", for {address}")).unwrap_or_default();
+        text += &format!("  {}: {} in slots {slots}{address}\n", text::path(&node.file), text::count(node.keys, "key"));
+    }
     if report.commands_replayed > 0 {
         text += &format!("  {} replayed", text::count(report.commands_replayed, "command"));
         if report.replay_passes > 1 {

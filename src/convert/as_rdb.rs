@@ -1,9 +1,7 @@
 //! Writing the selected keys as an RDB.
 
-use std::io::Write;
-
 use super::Format;
-use super::job::Job;
+use super::job::{CountingWriter, Job};
 use crate::format::encoding::StoredString;
 use crate::format::rdb::write::{
     Block, Body, Compression, Encoder, FileWriter, Plan, Profile, Shape, pays_to_compress, put_string_head,
@@ -13,19 +11,27 @@ use crate::format::server::Feature;
 use crate::keys::{self, Deliver, HugeKey, Key, Sink, as_one_batch};
 use crate::read::catalog::ModuleAux;
 use crate::read::scan::BATCH_WEIGHT;
-use crate::{Error, Result};
+use crate::{Error, Expiry, Result};
 
 impl Job<'_> {
-    pub(super) fn write_rdb(&self, output: &mut (dyn Write + Send)) -> Result<()> {
-        let (version, sizes) = (self.profile.server.rdb_version(), self.demand.census.sizes.clone());
-        let mut file = FileWriter::begin(output, version, sizes).map_err(Error::Output)?;
-        file.write(&self.preface().bytes).map_err(Error::Output)?;
+    pub(super) fn write_rdb(&self, outputs: &mut [CountingWriter]) -> Result<()> {
+        let (version, preface, mut files) = (self.profile.server.rdb_version(), self.preface(), Vec::new());
+        let batch_size = BATCH_WEIGHT / outputs.len() + 4096;
+        for (number, output) in outputs.iter_mut().enumerate() {
+            let mut file = FileWriter::begin(output, version, self.sizes(number)).map_err(Error::Output)?;
+            file.write(&preface.bytes).map_err(Error::Output)?;
+            files.push(file);
+        }
         for (input, keys) in self.demand.inputs.iter().enumerate() {
-            keys.try_feed(&RecordWriter { job: self, input }, &mut |batch| Ok(file.keys(&batch.block)?))?;
+            let writer = RecordWriter { job: self, input, batch_size };
+            self.feed(keys, &writer, &mut |file, batch| Ok(files[file].keys(&batch.block)?))?;
         }
         let mut after = Block::default();
         self.add_module_aux(&mut after, |aux| !aux.is_before_keys());
-        file.write(&after.bytes).and_then(|()| file.finish(self.has_checksum)).map(drop).map_err(Error::Output)
+        for mut file in files {
+            file.write(&after.bytes).and_then(|()| file.finish(self.has_checksum)).map_err(Error::Output)?;
+        }
+        Ok(())
     }
 
     /// The records that come before the keys.
@@ -37,8 +43,10 @@ impl Job<'_> {
             let own_version = first.origin.writer.as_ref().filter(|(writer, _)| *writer == server);
             block.writer(&mut encoder, own_version.map(|(_, version)| version.as_str()));
         }
-        // The time of the snapshot is only true of the output if no command has run since.
-        if let (Some(created), [only]) = (&first.origin.created, self.demand.inputs)
+        // The time of the snapshot is only true of the output if no command has run since, and no time has been moved.
+        if self.demand.options.changes.expiry == Expiry::Resume {
+            block.aux(&mut encoder, b"ctime", (crate::sys::clock::now() / 1000).to_string().as_bytes());
+        } else if let (Some(created), [only]) = (&first.origin.created, self.demand.inputs)
             && only.is_snapshot()
         {
             block.aux(&mut encoder, b"ctime", created.as_bytes());
@@ -65,6 +73,8 @@ impl Job<'_> {
 struct RecordWriter<'j> {
     job: &'j Job<'j>,
     input: usize,
+    /// About how many bytes a batch comes to.
+    batch_size: usize,
 }
 
 struct Batch {
@@ -78,7 +88,7 @@ impl Sink for RecordWriter<'_> {
 
     fn start_batch(&self) -> Batch {
         let mut block = Block::default();
-        block.bytes.reserve(BATCH_WEIGHT + 4096);
+        block.bytes.reserve(self.batch_size);
         Batch { block, encoder: Box::new(Encoder::new(self.job.profile)) }
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::selection::{Exclusion, Selection};
-use super::{Droppable, Options};
+use super::{Droppable, Options, Split};
 use crate::format::modules::{ModuleData, RulesAsCommands, time_series};
 use crate::format::rdb::Trailer;
 use crate::format::rdb::format::{MAX_COMMAND_FIELD_EXPIRY, MAX_FIELD_EXPIRY};
@@ -46,6 +46,8 @@ pub(super) enum Trait {
     ExpiredKey,
     ExpiredField,
     LostConflict,
+    /// A key whose slot no node of the split has.
+    WithoutNode,
     Dropped(Droppable),
     DroppedModule(ModuleId),
 }
@@ -71,6 +73,10 @@ impl Sighting {
 #[derive(Default)]
 pub(super) struct Census {
     pub sizes: BTreeMap<u64, DbSize>,
+    /// The same for each node of a split, by its number.
+    pub node_sizes: BTreeMap<usize, BTreeMap<u64, DbSize>>,
+    /// Whether the filter has passed any key.
+    pub has_seen_keys: bool,
     pub expired_keys: u64,
     pub traits: BTreeMap<Trait, Sighting>,
 }
@@ -80,6 +86,7 @@ struct Counter<'c> {
     expired_before: Option<i64>,
     now: i64,
     is_as_commands: bool,
+    split: Option<&'c Split>,
     input: usize,
 }
 
@@ -87,8 +94,8 @@ impl Census {
     pub fn take(inputs: &[Keys], selection: &Selection, options: &Options, is_as_commands: bool) -> Result<Self> {
         let (mut census, now) = (Self::default(), crate::sys::clock::now());
         for (input, keys) in inputs.iter().enumerate() {
-            let counter =
-                Counter { selection, expired_before: options.filter.drop_expired_at, now, is_as_commands, input };
+            let (expired_before, split) = (options.expired_before(), options.split.as_ref());
+            let counter = Counter { selection, expired_before, now, is_as_commands, split, input };
             keys.try_feed(&counter, &mut |batch| {
                 census.merge(batch);
                 Ok(())
@@ -107,16 +114,25 @@ impl Census {
     }
 
     fn merge(&mut self, other: Self) {
-        for (db, size) in other.sizes {
-            let total = self.sizes.entry(db).or_default();
-            *total = DbSize { keys: total.keys + size.keys, with_expiry: total.with_expiry + size.with_expiry };
+        add_sizes(&mut self.sizes, other.sizes);
+        for (node, sizes) in other.node_sizes {
+            add_sizes(self.node_sizes.entry(node).or_default(), sizes);
         }
+        self.has_seen_keys |= other.has_seen_keys;
         self.expired_keys += other.expired_keys;
         for (what, more) in other.traits {
             let sighting = self.traits.entry(what).or_insert(Sighting { input: more.input, ..Sighting::default() });
             sighting.count += more.count;
             sighting.examples.extend(more.examples.into_iter().take(MOST_EXAMPLES - sighting.examples.len()));
         }
+    }
+}
+
+#[inline(always)]
+fn add_sizes(totals: &mut BTreeMap<u64, DbSize>, sizes: impl IntoIterator<Item = (u64, DbSize)>) {
+    for (db, size) in sizes {
+        let total = totals.entry(db).or_default();
+        *total = DbSize { keys: total.keys + size.keys, with_expiry: total.with_expiry + size.with_expiry };
     }
 }
 
@@ -129,6 +145,7 @@ impl Sink for Counter<'_> {
 
     #[inline(always)]
     fn key(&self, census: &mut Census, key: &Key) -> keys::Result<()> {
+        census.has_seen_keys = true;
         let mut note = |what| self.note(&mut census.traits, what, key);
         match self.selection.exclusion(self.input, key) {
             Some(Exclusion::Expired) => note(Trait::ExpiredKey),
@@ -137,9 +154,13 @@ impl Sink for Counter<'_> {
             Some(Exclusion::LostConflict) => note(Trait::LostConflict),
             None => {
                 if self.note_traits(key, &mut note)? {
-                    let size = census.sizes.entry(key.db()).or_default();
-                    size.keys += 1;
-                    size.with_expiry += u64::from(key.expires_at().is_some());
+                    let size = [(key.db(), DbSize { keys: 1, with_expiry: key.expires_at().is_some().into() })];
+                    add_sizes(&mut census.sizes, size);
+                    match self.split.map(|split| split.node_of(key)) {
+                        Some(Some(node)) => add_sizes(census.node_sizes.entry(node).or_default(), size),
+                        Some(None) => note(Trait::WithoutNode),
+                        None => {}
+                    }
                     census.expired_keys += u64::from(key.expires_at().is_some_and(|time| time < self.now));
                 }
             }

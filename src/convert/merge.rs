@@ -1,17 +1,16 @@
-//! Settling what several inputs have in common.
+//! Settling the libraries and aux data that several inputs have.
 
 use std::borrow::Cow;
 
 use super::OnConflict;
 use super::census::Census;
-use super::selection::{Selection, Winners};
+use super::selection::Selection;
+use super::winners::conflict;
+use crate::Finding;
 use crate::format::lua::JudgedLibrary;
 use crate::format::modules::{ModuleData, catalog};
-use crate::format::rdb::repeats::{NameHasher, Partitions};
-use crate::keys::{Fold, Key, Keys};
+use crate::keys::Keys;
 use crate::read::catalog::ModuleAux;
-use crate::read::scan::Faults;
-use crate::{Code, Finding, Result, Verdict, text};
 
 /// The function libraries and module aux data of all inputs.
 #[derive(Default)]
@@ -27,68 +26,6 @@ impl Shared<'_> {
             .iter()
             .map(|(aux, other)| ModuleAux { payload: other.as_deref().unwrap_or(aux.payload), ..*aux })
     }
-}
-
-fn conflict(inputs: &[Keys], what: String, first: usize, second: usize) -> Finding {
-    let message = format!("{what} is also in {}", text::path(inputs[first].input.path()));
-    let finding = Finding::new(Verdict::Incompatible, Code::Conflict, inputs[second].input.path(), message);
-    finding.because("Choose the winner with --on-conflict first or --on-conflict last.")
-}
-
-/// Passes what `pick` makes of each selected key to `take`, with the number of its input, in order.
-fn for_each_key<T: Send>(
-    inputs: &[Keys],
-    selection: &Selection,
-    pick: &(dyn Fn(&Key) -> Option<T> + Sync),
-    take: &mut (dyn FnMut(usize, T) + Send),
-) -> Result<()> {
-    for (input, keys) in inputs.iter().enumerate() {
-        let gather = Fold::new(|picked: &mut Vec<T>, key: &Key| {
-            picked.extend(selection.admit(input, key).and_then(|_| pick(key)));
-            Ok(())
-        });
-        keys.try_feed(&gather, &mut |picked| {
-            picked.into_iter().for_each(|each| take(input, each));
-            Ok(())
-        })?;
-    }
-    Ok(())
-}
-
-/// Finds the keys that several inputs have. Under [`OnConflict::Refuse`], the first of them become findings.
-pub(super) fn keys(
-    inputs: &[Keys],
-    selection: &Selection,
-    policy: OnConflict,
-    findings: &mut Vec<Finding>,
-) -> Result<Winners> {
-    let (hasher, mut winners) = (NameHasher::default(), Winners::new());
-    if inputs.len() < 2 {
-        return Ok(winners);
-    }
-    let hash = |key: &Key| hasher.hash_in_db(key.db(), key.name());
-    let mut hashes = Partitions::default();
-    for_each_key(inputs, selection, &|key| Some(hash(key)), &mut |_, hash| hashes.push(hash))?;
-    let suspects = hashes.suspects();
-    if suspects.is_empty() {
-        return Ok(winners);
-    }
-    let suspect = |key: &Key| suspects.contains(&hash(key)).then(|| (key.db(), key.name().to_vec()));
-    for_each_key(inputs, selection, &suspect, &mut |input, (db, name)| {
-        let winner = winners.entry(db).or_default().entry(name.clone()).or_insert(input);
-        match policy {
-            OnConflict::Last => *winner = input,
-            OnConflict::Refuse if *winner != input && findings.len() < Faults::MOST_LISTED => {
-                findings.push(Finding {
-                    db: Some(db),
-                    key: Some(name),
-                    ..conflict(inputs, "the key".into(), *winner, input)
-                });
-            }
-            _ => {}
-        }
-    })?;
-    Ok(winners)
 }
 
 /// The shards of a cluster all have the same libraries, so only a difference is a conflict.

@@ -7,18 +7,25 @@ mod as_commands;
 mod as_rdb;
 mod census;
 mod job;
+#[cfg(feature = "restore")]
+pub(crate) mod live;
 mod merge;
 pub(crate) mod omission;
 mod options;
 mod report;
 mod selection;
+mod split;
 mod target;
+mod turn;
+mod winners;
 
 use std::io::Write;
 
 pub use omission::{Droppable, Omission};
 pub use options::{Format, OnConflict, Options};
-pub use report::{Dropped, KeptTail, NeededModule, Outcome, Report};
+pub use report::{Dropped, KeptTail, NeededModule, NodeFile, Outcome, Report};
+pub use split::Split;
+pub(crate) use winners::Winners;
 
 use self::census::Census;
 use self::job::Job;
@@ -36,7 +43,23 @@ pub(crate) fn stream(
     options: &Options,
     output: &mut (dyn Write + Send),
 ) -> Result<Report> {
-    run(engine, inputs, format, options, &mut |job| job.write_file(output))
+    run(engine, inputs, format, options, &mut |job| job.write_files(&mut [output]))
+}
+
+/// Writes to an output for each node of the split in `options`. Also returns how many keys each has got.
+pub(crate) fn into_nodes(
+    engine: &Engine,
+    inputs: &[Input],
+    format: Format,
+    options: &Options,
+    outputs: &mut [&mut (dyn Write + Send)],
+) -> Result<(Report, Vec<u64>)> {
+    let mut keys = Vec::new();
+    let report = run(engine, inputs, format, options, &mut |job| {
+        keys.extend((0..outputs.len()).map(|node| job.sizes(node).values().map(|size| size.keys).sum::<u64>()));
+        job.write_files(outputs)
+    })?;
+    Ok((report, keys))
 }
 
 pub(crate) fn into_folder(
@@ -60,6 +83,12 @@ fn run(engine: &Engine, inputs: &[Input], format: Format, options: &Options, wri
     if inputs.is_empty() {
         return Err(Error::Usage("there is no input to rewrite".into()));
     }
+    if options.replace && format != Format::Resp {
+        return Err(Error::Usage("--replace is for --format resp; to replace a file, use --force".into()));
+    }
+    // A key that has expired would do nothing but delete the server's.
+    let skips_expired_at = options.skips_expired_at.or(options.replace.then(crate::sys::clock::now));
+    let options = &Options { skips_expired_at, ..options.clone() };
     let narrowed = options.max_memory.and_then(|bytes| engine.narrowed_for(bytes));
     let engine = narrowed.as_ref().unwrap_or(engine);
     let refusal = Report::refusal(format, inputs.iter().map(Input::size).sum());
@@ -68,9 +97,16 @@ fn run(engine: &Engine, inputs: &[Input], format: Format, options: &Options, wri
     // The replayed keys of all inputs are held at once.
     let replays = inputs.iter().filter(|input| keys::may_need_replay(input)).count().max(1);
     let (until, max_memory) = (options.until.clone(), options.max_memory.map(|bytes| bytes / replays as u64));
-    let dropped_modules = options.dropped_modules();
-    let wanted =
-        keys::Options { filter, until, writer: options.target, max_memory, allows_tail: true, dropped_modules };
+    let wanted = keys::Options {
+        filter,
+        until,
+        writer: options.target,
+        max_memory,
+        allows_tail: true,
+        dropped_modules: options.dropped_modules(),
+        changes: options.changes.clone(),
+        keeps_times_before: options.filter.drop_expired_at,
+    };
     let mut loaded = Vec::new();
     for (number, input) in inputs.iter().enumerate() {
         match Keys::load(engine, input, &wanted) {
@@ -99,6 +135,10 @@ fn tail_in_the_way(inputs: &[Keys], format: Format, options: &Options) -> Option
     let tail = inputs.iter().find_map(|keys| keys.replay.tail.as_ref())?;
     let consequence = if format == Format::Rdb {
         "and an RDB cannot hold it as a command; write an AOF, or stop before it with --until-offset"
+    } else if options.replace || options.live.is_some() {
+        "so what it would do to the keys of a running server is unknown"
+    } else if !options.changes.is_empty() || options.split.is_some() {
+        "so its keys cannot be moved, renamed or given other times"
     } else if inputs.len() > 1 {
         "so its effect on the keys of another input is unknown"
     } else if !options.filter.passes_all() || may_use_what_is_dropped(tail, options) {
@@ -127,9 +167,14 @@ fn write_if_it_fits(
 ) -> Result<Report> {
     let (config, format) = (&inputs[0].input.config().cloned().unwrap_or_default(), report.format);
     let mut selection = Selection::new(options, config);
-    selection.winners = merge::keys(inputs, &selection, options.on_conflict, &mut report.findings)?;
+    let is_wanted = |input, key: &keys::Key| selection.exclusion(input, key).is_none();
+    let winners = Winners::among(inputs, &options.changes, &is_wanted, options.on_conflict, &mut report.findings)?;
+    selection.winners = winners;
     let uses_preamble = config.uses_preamble || options.forces_preamble;
-    let is_as_commands = format == Format::Resp || (format != Format::Rdb && !uses_preamble);
+    let is_as_commands = match options.live {
+        Some(live) => !live.allows_restore,
+        None => format == Format::Resp || (format != Format::Rdb && !uses_preamble),
+    };
     let census = &Census::take(inputs, &selection, options, is_as_commands)?;
     let mut shared = merge::shared(inputs, &selection, census, options.on_conflict, &mut report.findings);
     shared.functions.retain(|_| !selection.drops(Droppable::Functions));

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::{Droppable, omission};
+use super::{Droppable, Split, omission};
 use crate::format::modules::ModuleSet;
 use crate::format::rdb::write::Compression;
-use crate::{Filter, Server, Until};
+use crate::{Changes, Filter, Server, Until};
 
 /// How to rewrite.
 #[derive(Clone, Debug, Default)]
@@ -20,6 +20,13 @@ pub struct Options {
     pub until: Option<Until>,
     /// Which keys to write.
     pub filter: Filter,
+    /// What happens to them on the way.
+    pub changes: Changes,
+    /// Writes one file for each node of a cluster. [`run`](crate::rewrite::run) says what they are called.
+    pub split: Option<Split>,
+    /// With [`Format::Resp`], deletes each key before it is built, and leaves out what has expired. Without it, the
+    /// commands are only right for an empty server.
+    pub replace: bool,
     /// How strings are compressed. By default it is [`Compression::Fast`], unless the first input's configuration
     /// turns compression off.
     pub compression: Option<Compression>,
@@ -29,7 +36,7 @@ pub struct Options {
     pub drop: Vec<Droppable>,
     /// Single modules to leave out, with their commands. A name is that of a type, such as `ReJSON-RL`, or of a module.
     pub drop_modules: Vec<String>,
-    /// What to do when two inputs have the same key or library.
+    /// What to do when two keys end up with one name, or two inputs have different libraries of one name.
     pub on_conflict: OnConflict,
     /// The most memory that replaying the inputs should take, in bytes. See [`crate::keys::Options::max_memory`].
     pub max_memory: Option<u64>,
@@ -40,6 +47,18 @@ pub struct Options {
     pub leaves_memory_to_exit: bool,
     /// Gives an AOF an RDB preamble whatever the configuration says. Every server loads one.
     pub(crate) forces_preamble: bool,
+    /// Leaves out what has expired at this time. Unlike the filter's time, it is held against the changed keys.
+    pub(crate) skips_expired_at: Option<i64>,
+    /// Set if the keys go to a running server.
+    pub(crate) live: Option<LiveTarget>,
+}
+
+/// What a running server has told of itself.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(not(feature = "restore"), allow(dead_code))]
+pub(crate) struct LiveTarget {
+    pub allows_restore: bool,
+    pub databases: u64,
 }
 
 /// What a rewrite writes.
@@ -57,16 +76,16 @@ pub enum Format {
     AofDir,
 }
 
-/// What to do when two inputs have the same key, or different libraries of the same name.
+/// What to do when two keys end up with one name, or two inputs have different libraries of the same name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum OnConflict {
     /// Write nothing.
     #[default]
     Refuse,
-    /// The input named first wins.
+    /// The one that is read first wins.
     First,
-    /// The input named last wins.
+    /// The one that is read last wins.
     Last,
 }
 
@@ -85,6 +104,11 @@ impl Format {
 }
 
 impl Options {
+    /// Changed keys and fields that expire before this time are left out.
+    pub(crate) fn expired_before(&self) -> Option<i64> {
+        self.filter.drop_expired_at.max(self.skips_expired_at)
+    }
+
     /// The modules' data and commands that are to be left out.
     pub(crate) fn dropped_modules(&self) -> ModuleSet {
         omission::module_set(&self.drop, &self.drop_modules)

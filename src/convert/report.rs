@@ -37,6 +37,9 @@ pub struct Report {
     pub keys: u64,
     /// Those of them that have expired by now. A server deletes them once it has loaded.
     pub expired_keys: u64,
+    /// What was written for each node of a split.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub nodes: Vec<NodeFile>,
     /// What was left out.
     pub dropped: Vec<Dropped>,
     /// The modules that a server needs to load the output.
@@ -72,6 +75,22 @@ pub enum Outcome {
     Written,
     /// Nothing was written.
     Refused,
+}
+
+/// The file for one node of a cluster.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct NodeFile {
+    /// Where it is.
+    #[serde(serialize_with = "json::path")]
+    pub file: PathBuf,
+    /// The node's address, if a `nodes.conf` has given it. Safe to print.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub address: Option<String>,
+    /// The first and the last slot of each of its ranges.
+    pub slots: Vec<(u16, u16)>,
+    /// The keys in it.
+    pub keys: u64,
 }
 
 /// One kind of thing that was left out.
@@ -151,6 +170,7 @@ impl Report {
             replay_passes: 0,
             keys: 0,
             expired_keys: 0,
+            nodes: Vec::new(),
             dropped: Vec::new(),
             needs_modules: Vec::new(),
             corrected: Vec::new(),

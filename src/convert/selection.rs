@@ -1,15 +1,12 @@
 //! Which keys go into the output.
 
 use super::census::Census;
-use super::{Droppable, Options};
+use super::{Droppable, Options, Winners};
 use crate::format::modules::{ModuleData, ModuleSet, OwnedModuleData, catalog, json, without_json_indexes};
 use crate::format::rdb::Attributes;
 use crate::format::rdb::module::ModuleId;
 use crate::keys::Key;
 use crate::{Config, DataType};
-
-/// For each key that several inputs have, the input whose key is written.
-pub(super) type Winners = hashbrown::HashMap<u64, hashbrown::HashMap<Vec<u8>, usize>>;
 
 /// Why a key that the filter has passed is left out.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -32,10 +29,11 @@ pub(super) struct Selection<'o> {
 impl<'o> Selection<'o> {
     pub fn new(options: &'o Options, config: &Config) -> Self {
         let passes_all =
-            options.filter.drop_expired_at.is_none() && options.drop.is_empty() && options.drop_modules.is_empty();
+            options.expired_before().is_none() && options.drop.is_empty() && options.drop_modules.is_empty();
         let has_one_db = config.is_cluster && options.target.is_some_and(|target| !target.has_cluster_databases());
-        let databases = if has_one_db { 1 } else { config.databases() };
-        Self { options, passes_all, databases, dropped_modules: options.dropped_modules(), winners: Winners::new() }
+        let configured = if has_one_db { 1 } else { config.databases() };
+        let databases = options.live.map_or(configured, |live| live.databases);
+        Self { options, passes_all, databases, dropped_modules: options.dropped_modules(), winners: Winners::default() }
     }
 
     pub fn drops(&self, what: Droppable) -> bool {
@@ -49,8 +47,7 @@ impl<'o> Selection<'o> {
     }
 
     fn find_exclusion(&self, input: usize, key: &Key) -> Option<Exclusion> {
-        let winner = || self.winners.get(&key.db())?.get(key.name()).copied();
-        if self.options.filter.has_expired(key.expires_at()) {
+        if key.expires_at().is_some_and(|time| Some(time) < self.options.expired_before()) {
             Some(Exclusion::Expired)
         } else if key.db() >= self.databases && self.drops(Droppable::ExtraDbs) {
             Some(Exclusion::Dropped(Droppable::ExtraDbs))
@@ -59,7 +56,7 @@ impl<'o> Selection<'o> {
         } else if let Some(what) = Droppable::of_type(key.data_type()).filter(|&what| self.drops(what)) {
             Some(Exclusion::Dropped(what))
         } else {
-            winner().is_some_and(|winner| winner != input).then_some(Exclusion::LostConflict)
+            self.winners.has_lost(input, key).then_some(Exclusion::LostConflict)
         }
     }
 

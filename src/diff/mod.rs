@@ -124,7 +124,7 @@ impl Side<'_> {
         };
         match &self.loaded {
             Some(keys) => keys.try_feed(sink, deliver),
-            None => keys::feed_as_stored(self.engine, self.input, &self.wanted.filter, sink, deliver, &mut |_| Ok(()))
+            None => keys::feed_as_stored(self.engine, self.input, self.wanted, sink, deliver, &mut |_| Ok(()))
                 .map_err(|error| error.into_failure(self.input)),
         }
     }

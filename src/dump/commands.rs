@@ -31,6 +31,7 @@ impl CommandPrinter<'_, '_> {
         while let Some(entry) = reader.next() {
             match entry {
                 Entry::Command(_) if passes_all || filter.passes_command(reader.db, &reader.args) => {
+                    self.output.note_match();
                     self.output.open_record(&mut text);
                     text.optional(r#""db":"#, Some(reader.db));
                     text.raw(r#","type":"command""#);

@@ -15,7 +15,9 @@ mod elements;
 mod escape;
 mod huge;
 mod keys;
+mod names;
 mod output;
+mod state;
 mod stream;
 mod text;
 
@@ -24,10 +26,11 @@ use std::path::Path;
 
 use self::commands::CommandPrinter;
 use self::keys::KeyPrinter;
+use self::names::NamePrinter;
 use self::output::JsonOutput;
-use crate::advice::findings_with_fix;
 use crate::output::{Guard, IfExists};
-use crate::{Engine, Filter, Finding, Input, Result, Server, Until, Verdict, repair, rewrite};
+use crate::read::inspect::FileSurvey;
+use crate::{Changes, Engine, Error, Filter, Finding, Input, Result, Server, Until, Verdict, repair, rewrite};
 
 /// How records are laid out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,6 +43,8 @@ pub enum Format {
     Json,
     /// The commands that build the keys, as `redis-cli --pipe` takes them. An AOF is replayed first.
     Resp,
+    /// The name of each key, one a line. An AOF is replayed first. A name that is not plain text is quoted and escaped.
+    Keys,
 }
 
 /// What to dump, and how.
@@ -58,8 +63,28 @@ pub struct Options {
     pub target: Option<Server>,
     /// Which keys and commands to print.
     pub filter: Filter,
+    /// What happens to the keys on the way. With any change, an AOF is replayed first.
+    pub changes: Changes,
+    /// What to do when the changes give two keys one name, and with [`Format::Resp`] when two inputs have one key.
+    pub on_conflict: rewrite::OnConflict,
+    /// See [`rewrite::Options::replace`].
+    pub replace: bool,
     /// Lets [`to_file`] replace a file that holds an RDB, an AOF or a manifest.
     pub force: bool,
+}
+
+impl Options {
+    /// Whether keys are printed and no commands, so that an input that is not sound may give no output at all.
+    pub fn replays(&self) -> bool {
+        let is_of_keys = matches!(self.format, Format::Resp | Format::Keys);
+        self.state || self.until.is_some() || is_of_keys || self.filter.needs_state() || !self.changes.is_empty()
+    }
+
+    fn wanted_keys(&self) -> crate::keys::Options {
+        let Self { filter, until, target, changes, .. } = self.clone();
+        let keeps_times_before = filter.drop_expired_at;
+        crate::keys::Options { filter, until, writer: target, changes, keeps_times_before, ..Default::default() }
+    }
 }
 
 /// How a dump ended.
@@ -76,46 +101,52 @@ pub struct Report {
 }
 
 /// Writes the records of an input to `output`, in file order.
-pub fn run(engine: &Engine, input: &Input, options: &Options, mut output: impl Write + Send) -> Result<Report> {
-    write(engine, input, options, &mut output)
+pub fn run(engine: &Engine, input: &Input, options: &Options, output: impl Write + Send) -> Result<Report> {
+    run_many(engine, std::slice::from_ref(input), options, output)
+}
+
+/// Like [`run`], for one input after another. It stops at the first that is not sound.
+pub fn run_many(engine: &Engine, inputs: &[Input], options: &Options, mut output: impl Write + Send) -> Result<Report> {
+    write(engine, inputs, options, &mut output)
 }
 
 /// Not generic, so that the pipeline is compiled once and not in every caller.
-fn write(engine: &Engine, input: &Input, options: &Options, output: &mut (dyn Write + Send)) -> Result<Report> {
-    let (findings, warnings) = if options.format == Format::Resp {
-        let (target, until, filter) = (options.target, options.until.clone(), options.filter.clone());
+fn write(engine: &Engine, inputs: &[Input], options: &Options, output: &mut (dyn Write + Send)) -> Result<Report> {
+    if options.format == Format::Resp {
+        let Options { target, until, filter, changes, on_conflict, replace, .. } = options.clone();
+        let format = Some(rewrite::Format::Resp);
         let as_commands =
-            rewrite::Options { format: Some(rewrite::Format::Resp), target, until, filter, ..Default::default() };
-        let report = rewrite::to_writer(engine, std::slice::from_ref(input), output, &as_commands)?;
-        (report.findings, report.warnings)
-    } else {
-        let output = JsonOutput::new(output, options.format == Format::Json);
-        let findings = write_json(engine, input, options, &output)?;
-        output.finish()?;
-        (findings, Vec::new())
+            rewrite::Options { format, target, until, filter, changes, on_conflict, replace, ..Default::default() };
+        let rewrite::Report { findings, warnings, .. } = rewrite::to_writer(engine, inputs, output, &as_commands)?;
+        return Ok(Report { verdict: Verdict::of(&findings), findings, warnings });
+    }
+    if options.replace {
+        return Err(Error::Usage("--replace is for --format resp".into()));
+    }
+    let (output, mut warnings) = (JsonOutput::new(output, options.format == Format::Json), Vec::new());
+    let printer = KeyPrinter { output: &output, prints_aux_fields: options.meta };
+    let findings = match options.format {
+        Format::Keys => state::print(engine, inputs, options, &NamePrinter(&output), &output, &mut warnings)?,
+        _ if options.replays() => state::print(engine, inputs, options, &printer, &output, &mut warnings)?,
+        _ => print_as_stored(engine, inputs, options, &printer)?,
     };
+    output.finish()?;
+    warnings.extend(options.filter.warning_if_in_vain().filter(|_| findings.is_empty() && !output.has_matches()));
     Ok(Report { verdict: Verdict::of(&findings), findings, warnings })
 }
 
-/// Returns what is wrong with the input.
-fn write_json(engine: &Engine, input: &Input, options: &Options, output: &JsonOutput) -> Result<Vec<Finding>> {
-    let Options { filter, until, target, .. } = options.clone();
-    let printer = KeyPrinter { output, prints_aux_fields: options.meta };
-    let mut deliver = |text| Ok(output.write(text)?);
-    if options.state || until.is_some() {
-        let wanted = crate::keys::Options { filter, until, writer: target, ..Default::default() };
-        return match crate::keys::feed_and_keep(engine, input, &wanted, &printer, &mut deliver) {
-            Ok(_) => Ok(Vec::new()),
-            Err(error) => findings_with_fix(engine, input, error),
-        };
+/// Returns what is wrong with the first input that is not sound.
+fn print_as_stored(engine: &Engine, inputs: &[Input], options: &Options, printer: &KeyPrinter) -> Result<Vec<Finding>> {
+    let (output, wanted) = (printer.output, options.wanted_keys());
+    for input in inputs {
+        let commands = CommandPrinter { options, output, names_files: input.multi_part().is_some() };
+        let (mut deliver, mut after) =
+            (|text| Ok(output.write(text)?), |file: &FileSurvey| commands.print(engine, file));
+        if let Err(error) = crate::keys::feed_as_stored(engine, input, &wanted, printer, &mut deliver, &mut after) {
+            return repair::with_fix(engine, input, error.into_findings(input)?);
+        }
     }
-    let commands = CommandPrinter { options, output, names_files: input.multi_part().is_some() };
-    match crate::keys::feed_as_stored(engine, input, &filter, &printer, &mut deliver, &mut |file| {
-        commands.print(engine, file)
-    }) {
-        Ok(()) => Ok(Vec::new()),
-        Err(error) => repair::with_fix(engine, input, error.into_findings(input)?),
-    }
+    Ok(Vec::new())
 }
 
 /// Like [`run`], into a file that appears only when it is complete. A pipe or a device is written to directly.
@@ -123,11 +154,16 @@ fn write_json(engine: &Engine, input: &Input, options: &Options, output: &JsonOu
 /// If the input is not sound, an existing file stays as it is. A new one gets the records before the damage, unless the
 /// input was to be replayed.
 pub fn to_file(engine: &Engine, input: &Input, options: &Options, path: &Path) -> Result<Report> {
-    let mut guard = Guard::new(std::slice::from_ref(input))?;
+    many_to_file(engine, std::slice::from_ref(input), options, path)
+}
+
+/// Like [`to_file`], for one input after another.
+pub fn many_to_file(engine: &Engine, inputs: &[Input], options: &Options, path: &Path) -> Result<Report> {
+    let mut guard = Guard::new(inputs)?;
     let unforced = IfExists::ReplaceReport { advice: "add --force to replace it" };
     let mut output = guard.output(path, if options.force { IfExists::Replace } else { unforced })?;
-    let mut report = run(engine, input, options, &mut output).map_err(|error| output.blame(error))?;
-    let is_replayed = options.state || options.until.is_some() || options.format == Format::Resp;
+    let mut report = write(engine, inputs, options, &mut output).map_err(|error| output.blame(error))?;
+    let is_replayed = options.replays();
     if report.verdict == Verdict::Sound || !(is_replayed || output.replaces()) {
         output.finish()?;
         report.warnings.extend(guard.warnings());

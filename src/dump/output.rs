@@ -1,6 +1,8 @@
 //! Where formatted records go, and the buffers that they are formatted in.
 
 use std::io::Write;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::text::Text;
@@ -13,6 +15,7 @@ pub(super) struct JsonOutput<'w> {
     is_array: bool,
     writer: Mutex<OpenOutput<'w>>,
     spare: Mutex<Vec<Text>>,
+    has_matches: AtomicBool,
 }
 
 struct OpenOutput<'w> {
@@ -26,7 +29,21 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl<'w> JsonOutput<'w> {
     pub fn new(output: &'w mut (dyn Write + Send), is_array: bool) -> Self {
-        Self { is_array, writer: Mutex::new(OpenOutput { output, has_begun: false }), spare: Mutex::default() }
+        let writer = Mutex::new(OpenOutput { output, has_begun: false });
+        Self { is_array, writer, spare: Mutex::default(), has_matches: AtomicBool::new(false) }
+    }
+
+    /// Says that a key or a command has passed the filter. It writes only once, since all workers share the flag.
+    #[inline(always)]
+    pub fn note_match(&self) {
+        if !self.has_matches() {
+            self.has_matches.store(true, Relaxed);
+        }
+    }
+
+    #[inline(always)]
+    pub fn has_matches(&self) -> bool {
+        self.has_matches.load(Relaxed)
     }
 
     pub fn buffer(&self) -> Text {

@@ -4,6 +4,7 @@ pub(crate) mod aof;
 pub(crate) mod code;
 pub(crate) mod encoding;
 pub(crate) mod lua;
+pub(crate) mod memory;
 pub(crate) mod modules;
 pub(crate) mod rdb;
 pub(crate) mod server;

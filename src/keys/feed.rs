@@ -11,7 +11,7 @@ use crate::format::rdb::{KeyRecord, Layout, Record, SlotImport, Tally};
 use crate::read::input::{Content, Source};
 use crate::read::inspect::{FileSurvey, Inspection};
 use crate::read::scan::rdb::{Depth, HugeRecord, Observer, Records};
-use crate::{Engine, Filter, Input};
+use crate::{Engine, Input};
 
 /// Gives the keys of `input` to `sink`, and its batches to `deliver`.
 ///
@@ -35,8 +35,8 @@ pub(crate) fn feed_and_keep<'a, S: Sink>(
     sink: &S,
     deliver: Deliver<S::Batch>,
 ) -> Result<Option<Keys<'a>>> {
-    if options.until.is_none() && !may_need_replay(input) {
-        return feed_as_stored(engine, input, &options.filter, sink, deliver, &mut |_| Ok(())).map(|()| None);
+    if options.until.is_none() && options.changes.is_empty() && !may_need_replay(input) {
+        return feed_as_stored(engine, input, options, sink, deliver, &mut |_| Ok(())).map(|()| None);
     }
     let keys = Keys::load(engine, input, options)?;
     keys.feed(sink, deliver)?;
@@ -59,12 +59,12 @@ fn holds_just_its_keys(source: &Source) -> bool {
 pub(crate) fn feed_as_stored<S: Sink>(
     engine: &Engine,
     input: &Input,
-    filter: &Filter,
+    options: &Options,
     sink: &S,
     deliver: Deliver<S::Batch>,
     after: &mut dyn FnMut(&FileSurvey) -> crate::Result<()>,
 ) -> Result<()> {
-    let driver = Driver { engine, input, view: View::of_snapshot(filter), sink, deliver: Mutex::new(deliver) };
+    let driver = Driver { engine, input, view: View::of_snapshot(input, options), sink, deliver: Mutex::new(deliver) };
     Error::unless_empty(Inspection::with(engine, input, Depth::Deep, &driver, after)?.errors())
 }
 

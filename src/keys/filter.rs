@@ -1,7 +1,9 @@
-//! Choosing keys by db, name, type, cluster slot and expiry.
+//! Choosing keys by db, name, type, cluster slot, expiry and size.
 
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 
+use crate::Error;
 use crate::format::aof::Verb;
 use crate::format::encoding::glob;
 use crate::format::rdb::DataType;
@@ -29,23 +31,65 @@ pub struct Filter {
     pub slots: Vec<RangeInclusive<u16>>,
     /// No keys or hash fields that had expired at this time, in Unix milliseconds.
     pub drop_expired_at: Option<i64>,
+    /// Only keys in whose name one of these finds a match.
+    pub key_regexes: Vec<KeyRegex>,
+    /// Only keys that have an expiry time, or only those that have none.
+    pub has_ttl: Option<bool>,
+    /// Only keys that take at least this many bytes of a server's memory, as [`stats`](crate::stats) estimates it.
+    pub min_memory: Option<u64>,
+    /// Only keys with at least this many elements. A string has one.
+    pub min_elements: Option<u64>,
+}
+
+/// A regular expression for the names of keys, in the syntax of the `regex` crate. It is made with [`str::parse`].
+#[derive(Clone, Debug)]
+pub struct KeyRegex(regex::bytes::Regex);
+
+impl FromStr for KeyRegex {
+    type Err = Error;
+
+    fn from_str(pattern: &str) -> Result<Self, Error> {
+        let regex = regex::bytes::RegexBuilder::new(pattern).dot_matches_new_line(true).build();
+        regex.map(Self).map_err(|error| Error::Usage(error.to_string()))
+    }
 }
 
 impl Filter {
     /// Whether it asks for particular keys, rather than for everything but some.
     pub(crate) fn is_selective(&self) -> bool {
-        !(self.dbs.is_empty() && self.keys.is_empty() && self.types.is_empty() && self.slots.is_empty())
+        self.picks_keys() || !self.dbs.is_empty() || !self.slots.is_empty()
+    }
+
+    /// Whether it asks for particular keys, and not just for a db or a shard.
+    pub(crate) fn picks_keys(&self) -> bool {
+        !(self.keys.is_empty() && self.key_regexes.is_empty() && self.types.is_empty()) || self.needs_state()
+    }
+
+    /// Whether it asks about what only a key can tell, and no command.
+    pub(crate) fn needs_state(&self) -> bool {
+        self.has_ttl.is_some() || self.measures()
+    }
+
+    pub(super) fn measures(&self) -> bool {
+        self.min_memory.is_some() || self.min_elements.is_some()
+    }
+
+    /// For a job to which no key has come.
+    pub(crate) fn warning_if_in_vain(&self) -> Option<String> {
+        (self.is_selective() || !self.excluded_keys.is_empty()).then(|| "The filter matches nothing.".to_owned())
     }
 
     pub(crate) fn passes_all(&self) -> bool {
         !self.is_selective() && self.excluded_keys.is_empty() && self.drop_expired_at.is_none()
     }
 
+    /// All conditions but those on size.
     #[inline]
     pub(crate) fn passes(&self, db: u64, name: &[u8], data_type: DataType, expires_at: Option<i64>) -> bool {
         self.passes_db(db)
             && self.passes_type(Some(data_type))
             && !self.has_expired(expires_at)
+            && self.has_ttl.is_none_or(|has_ttl| has_ttl == expires_at.is_some())
             && self.passes_name(name)
     }
 
@@ -62,7 +106,7 @@ impl Filter {
             keys.extend(args.get(1));
         }
         let passes_keys = match keys[..] {
-            [] => self.keys.is_empty() && self.slots.is_empty(),
+            [] => self.keys.is_empty() && self.key_regexes.is_empty() && self.slots.is_empty(),
             _ => keys.iter().any(|key| self.passes_name(key)),
         };
         passes_keys
@@ -83,6 +127,7 @@ impl Filter {
         let matches = |pattern: &Vec<u8>| glob::matches(pattern, name);
         (self.keys.is_empty() || self.keys.iter().any(matches))
             && !self.excluded_keys.iter().any(matches)
+            && (self.key_regexes.is_empty() || self.key_regexes.iter().any(|regex| regex.0.is_match(name)))
             && (self.slots.is_empty() || {
                 let slot = slot_of(name);
                 self.slots.iter().any(|range| range.contains(&slot))

@@ -1,7 +1,7 @@
 //! A key that is too big for one worker.
 
 use super::view::View;
-use super::{Deliver, Key, Result, Sink, Value};
+use super::{Deliver, Key, Result, Sink, Value, as_one_batch};
 use crate::format::rdb::write::Body;
 use crate::read::input::Releaser;
 use crate::read::scan::BATCH_WEIGHT;
@@ -34,13 +34,24 @@ impl<'k> HugeKey<'k> {
         deliver: Deliver<S::Batch>,
     ) -> Result<()> {
         let huge = HugeKey { engine, view, record };
-        let is_shown = record.key.standing != Standing::Hidden && view.passes(&huge.key())?;
-        if is_shown { sink.huge_key(&huge, deliver) } else { Ok(()) }
+        let key = huge.unchanged();
+        if record.key.standing == Standing::Hidden || !view.passes(&key)? {
+            return Ok(());
+        }
+        match view.changer.as_ref().filter(|changer| changer.may_change_value(key.value())) {
+            // Its pieces would be those of the stored value.
+            Some(changer) => changer.apply(&key, &mut |changed| deliver(as_one_batch(sink, changed)?)),
+            None => sink.huge_key(&huge, deliver),
+        }
+    }
+
+    fn unchanged(&self) -> Key<'k> {
+        self.view.verified_key(&self.record.key, self.record.name.as_slice().into())
     }
 
     /// The key as a whole.
     pub fn key(&self) -> Key<'k> {
-        self.view.verified_key(&self.record.key, self.record.name.as_slice().into())
+        self.view.changer.as_ref().map_or_else(|| self.unchanged(), |changer| changer.relabel(self.unchanged()))
     }
 
     /// Runs `work` on the pieces of a collection side by side, and passes the results to `deliver` in order. A string

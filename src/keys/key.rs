@@ -14,6 +14,8 @@ pub struct Key<'k> {
     pub(super) value: Value<'k>,
     /// The bytes of its record, if it comes from an RDB and not from a replay.
     pub(crate) stored_size: Option<usize>,
+    /// Tells apart the keys of one input that changes have given the same db and name.
+    pub(crate) lineage: usize,
 }
 
 impl<'k> Key<'k> {

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use super::age::Age;
+use super::changes::Changer;
 use super::view::View;
 use super::{Deliver, Error, HugeKey, Key, Result, Sink, json};
 use crate::format::encoding::{Decoded, Scratch, StoredString};
@@ -12,7 +14,7 @@ use crate::read::input::Releaser;
 use crate::read::inspect::{Inspection, Located};
 use crate::read::scan::rdb::{HugeRecord, Records, Standing, Verified, VerifiedKey};
 use crate::replay::{KeyRun, Origin, Replay, Request};
-use crate::{Engine, Filter, Input, Server, Until};
+use crate::{Changes, Engine, Expiry, Filter, Input, Server, Until};
 
 /// Which keys to read.
 #[derive(Clone, Debug, Default)]
@@ -32,6 +34,10 @@ pub struct Options {
     pub(crate) allows_tail: bool,
     /// A replay leaves out their keys and commands.
     pub(crate) dropped_modules: ModuleSet,
+    /// A sink gets the keys with these made.
+    pub(crate) changes: Changes,
+    /// The changes leave earlier expiry times as they are.
+    pub(crate) keeps_times_before: Option<i64>,
 }
 
 /// The keys that a server would hold after loading an input. They can be gone through any number of times.
@@ -46,6 +52,8 @@ pub struct Keys<'a> {
     pub(crate) inspection: Inspection<'a>,
     pub(crate) origin: Origin,
     pub(crate) replay: Replay<'a>,
+    /// Set if the changes rest on an assumption.
+    pub(crate) warning: Option<String>,
     catalog: Catalog<'a>,
     view: View,
 }
@@ -79,7 +87,7 @@ impl Chunk<'_> {
 impl<'a> Keys<'a> {
     /// Verifies all of `input`, and replays it if it has commands.
     pub fn load(engine: &'a Engine, input: &'a Input, options: &Options) -> Result<Self> {
-        let input = json::import(engine, input)?;
+        let (named, input) = (input, json::import(engine, input)?);
         let (mut catalog, inspection) = Catalog::of(engine, input)?;
         Error::unless_empty(inspection.errors())?;
         let end = match options.until.as_ref().map(|until| inspection.locate(until)).transpose()? {
@@ -99,9 +107,16 @@ impl<'a> Keys<'a> {
         if let Some(tail) = replay.tail.as_ref().filter(|_| !options.allows_tail) {
             return Err(Error::Unsound(vec![tail.obstacle("so the keys that result cannot be known")]));
         }
-        let mut view = View::of_snapshot(&options.filter);
+        let mut view = View::of_snapshot(input, options);
         view.is_replayed = replay.keys.is_some();
-        Ok(Self { engine, input, inspection, origin, replay, catalog, view })
+        let is_resumed = options.changes.expiry == Expiry::Resume;
+        let age = is_resumed.then(|| Age::of(named, &inspection, &origin, options.until.as_ref())).transpose()?;
+        view.changer = (!options.changes.is_empty()).then(|| Changer {
+            changes: options.changes.clone(),
+            pause: age.as_ref().map_or(0, |age| age.milliseconds),
+            keeps_times_before: options.keeps_times_before,
+        });
+        Ok(Self { engine, input, inspection, origin, replay, warning: age.and_then(|age| age.warning), catalog, view })
     }
 
     /// The code of each function library.

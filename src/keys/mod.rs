@@ -26,6 +26,8 @@
 //! # Ok::<(), rdbtool::keys::Error>(())
 //! ```
 
+mod age;
+pub(crate) mod changes;
 mod commands;
 mod error;
 mod feed;

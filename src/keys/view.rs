@@ -1,26 +1,34 @@
-//! What a reader gets to see: records and replayed entries become keys, and the filter applies.
+//! What a reader gets to see: records and replayed entries become keys, the filter applies, and then the changes.
 
 use std::borrow::Cow;
 
+use super::changes::Changer;
 use super::value::Verification;
-use super::{Extra, Key, Result, Sink, Value};
+use super::{Extra, Key, Options, Result, Sink, Value};
 use crate::format::encoding::{Decoded, Scratch};
-use crate::format::rdb::write::Body;
+use crate::format::memory::Model;
+use crate::format::rdb::write::{Body, Compression, Encoder, Profile};
 use crate::format::rdb::{KeyRecord, Layout, Record, StoredValue};
 use crate::read::scan::rdb::{Records, Standing, Verified, VerifiedKey};
 use crate::replay::ReplayedKey;
-use crate::{DataType, Filter};
+use crate::{DataType, Filter, Input, Server};
 
 pub(super) struct View {
     pub filter: Filter,
     passes_all: bool,
     /// Whether commands have run, so that a record of the base is only one source of keys.
     pub is_replayed: bool,
+    pub changer: Option<Changer>,
+    /// Whose memory the filter goes by.
+    server: Server,
 }
 
 impl View {
-    pub fn of_snapshot(filter: &Filter) -> Self {
-        Self { filter: filter.clone(), passes_all: filter.passes_all(), is_replayed: false }
+    pub fn of_snapshot(input: &Input, options: &Options) -> Self {
+        let (filter, passes_all) = (options.filter.clone(), options.filter.passes_all());
+        let writer = || filter.min_memory.and_then(|_| input.preface().writer);
+        let server = options.writer.or_else(writer).unwrap_or(Model::DEFAULT_SERVER);
+        Self { filter, passes_all, is_replayed: false, changer: None, server }
     }
 
     /// A key that the scan has framed up to `end`, and not verified.
@@ -41,12 +49,12 @@ impl View {
     pub fn verified_key<'k>(&'k self, key: &VerifiedKey<'k>, name: Cow<'k, [u8]>) -> Key<'k> {
         let KeyRecord { db, attributes, value, offset, .. } = key.record;
         let body = Body::Stored { value, is_copyable: key.standing == Standing::Copyable };
-        Key { db, name, attributes, value: self.value(body), stored_size: Some(key.end - offset) }
+        Key { db, name, attributes, value: self.value(body), stored_size: Some(key.end - offset), lineage: 0 }
     }
 
     #[inline]
     pub fn replayed_key<'k>(&'k self, db: u64, ReplayedKey { name, attributes, body }: ReplayedKey<'k>) -> Key<'k> {
-        Key { db, name: name.into(), attributes, value: self.value(body), stored_size: None }
+        Key { db, name: name.into(), attributes, value: self.value(body), stored_size: None, lineage: 0 }
     }
 
     #[inline(always)]
@@ -62,17 +70,46 @@ impl View {
         if !self.filter.passes(key.db, key.name(), key.data_type(), key.expires_at()) {
             return Ok(false);
         }
+        if self.filter.measures() && !self.is_big_enough(key)? {
+            return Ok(false);
+        }
         // A server holds no hash without fields.
         Ok(!key.value.may_have_expired_fields() || key.value.visit_unexpired(&mut |_| {})? > 0)
     }
 
+    #[inline(never)]
+    fn is_big_enough(&self, key: &Key) -> Decoded<bool> {
+        if let Some(least) = self.filter.min_elements
+            && key.value.visit(&mut ())? < least
+        {
+            return Ok(false);
+        }
+        self.filter.min_memory.map_or(Ok(true), |least| Ok(self.memory_of(key)? >= least))
+    }
+
+    /// After a replay, a key counts as the record that the server would write for it.
+    fn memory_of(&self, key: &Key) -> Decoded<u64> {
+        let measure = |value| Model::of(self.server).key(key.name().len() as u64, key.expires_at().is_some(), &value);
+        let (body, mut record) = (key.value.body()?, Vec::new());
+        if let Some(&value) = key.value.stored() {
+            return measure(value);
+        }
+        let profile = Profile { compression: Compression::Off, ..Profile::holding_all(self.server) };
+        let stored = Encoder::new(profile).key_read_back(&mut record, key.name(), &key.attributes, &body)?;
+        stored.map_or(Ok(0), |stored| measure(stored.value))
+    }
+
     #[inline(always)]
     pub fn show_key<S: Sink>(&self, sink: &S, batch: &mut S::Batch, key: &Key) -> Result<()> {
-        if self.passes(key)? { sink.key(batch, key) } else { Ok(()) }
+        match &self.changer {
+            _ if !self.passes(key)? => Ok(()),
+            None => sink.key(batch, key),
+            Some(changer) => changer.apply(key, &mut |changed| sink.key(batch, changed)),
+        }
     }
 
     /// The same for a string that is not compressed. The filter comes first and the layout is spelled out, so that the
-    /// sink is compiled for strings alone and the key stays in registers.
+    /// sink is compiled for strings alone and the key stays in registers. It is not for a view with changes.
     #[inline(always)]
     pub fn show_plain_string<S: Sink>(
         &self,
@@ -82,11 +119,17 @@ impl View {
         name: &[u8],
         end: usize,
     ) -> Result<()> {
-        if !self.passes_all && !self.filter.passes(record.db, name, DataType::String, record.attributes.expires_at) {
+        if !self.passes_all && !self.passes_plain_string(record, name, end)? {
             return Ok(());
         }
         let record = KeyRecord { value: StoredValue { layout: Layout::String, ..record.value }, ..*record };
         sink.key(batch, &self.unverified_key(&record, name, end, None))
+    }
+
+    #[inline(always)]
+    fn passes_plain_string(&self, record: &KeyRecord, name: &[u8], end: usize) -> Decoded<bool> {
+        let passes = self.filter.passes(record.db, name, DataType::String, record.attributes.expires_at);
+        Ok(passes && (!self.filter.measures() || self.is_big_enough(&self.unverified_key(record, name, end, None))?))
     }
 
     pub fn show_extra<S: Sink>(&self, sink: &S, batch: &mut S::Batch, record: &Record) -> Result<()> {

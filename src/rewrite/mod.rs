@@ -16,6 +16,7 @@
 //! ```
 
 mod in_place;
+mod split;
 
 use std::io::Write;
 use std::path::Path;
@@ -23,7 +24,7 @@ use std::path::Path;
 use self::in_place::Original;
 use crate::advice::findings_with_fix;
 pub use crate::convert::{
-    Droppable, Dropped, Format, KeptTail, NeededModule, Omission, OnConflict, Options, Outcome, Report,
+    Droppable, Dropped, Format, KeptTail, NeededModule, NodeFile, Omission, OnConflict, Options, Outcome, Report, Split,
 };
 use crate::convert::{into_folder, stream};
 pub use crate::format::rdb::write::Compression;
@@ -33,7 +34,13 @@ use crate::{Engine, Error, Input, Result, keys};
 /// Writes the data of `inputs` to `output`, which appears only when it is complete.
 ///
 /// If `output` is one of the inputs as a whole, the original is first saved in an undo file for [`crate::repair`].
+///
+/// With a [split](Options::split), an `output` such as `shard.rdb` stands for `shard-1.rdb`, `shard-2.rdb` and so on.
+/// One that has no format's ending is a folder, which gets `node-1.rdb` and so on.
 pub fn run(engine: &Engine, inputs: &[Input], output: &Path, options: &Options) -> Result<Report> {
+    if let Some(split) = &options.split {
+        return with_fix(engine, inputs, split::run(engine, inputs, output, split, options)?);
+    }
     let format = options.format.or_else(|| Format::for_path(output)).ok_or_else(|| {
         Error::Usage("the output's name does not end in .rdb, .aof or .resp; say what to write with --format".into())
     })?;
@@ -75,13 +82,16 @@ pub fn to_writer(
     options: &Options,
 ) -> Result<Report> {
     match options.format.unwrap_or(Format::Rdb) {
+        _ if options.split.is_some() => {
+            Err(Error::Usage("--split writes several files, so it needs their name".into()))
+        }
         Format::AofDir => Err(Error::Usage("a multi-part AOF needs a folder to be written to".into())),
         format => with_fix(engine, inputs, stream(engine, inputs, format, options, &mut output)?),
     }
 }
 
 /// Gives the damage that has stopped a rewrite the command that repairs it.
-fn with_fix(engine: &Engine, inputs: &[Input], mut report: Report) -> Result<Report> {
+pub(crate) fn with_fix(engine: &Engine, inputs: &[Input], mut report: Report) -> Result<Report> {
     if let Some(number) = report.unsound_input {
         report.findings = findings_with_fix(engine, &inputs[number], keys::Error::Unsound(report.findings))?;
     }

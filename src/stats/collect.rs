@@ -1,13 +1,13 @@
 //! Measuring each key.
 
 use super::figures::{Figures, Measured};
-use super::memory::Model;
 use super::{Options, Totals, csv};
+use crate::Server;
 use crate::format::encoding::Decoded;
+use crate::format::memory::{Footprint, Model};
 use crate::format::rdb::write::{Encoder, Profile};
-use crate::format::rdb::{Element, Layout, StoredValue, Trailer, Visitor, Walker};
+use crate::format::rdb::{Element, Layout, StoredValue, Visitor, Walker};
 use crate::keys::{Deliver, HugeKey, Key, Piece, Result, Sink, Value, as_one_batch};
-use crate::{DataType, Server};
 
 pub(super) struct Collector<'c> {
     pub options: &'c Options,
@@ -35,13 +35,6 @@ struct Rewriter {
 struct OnDisk<'r> {
     value: &'r StoredValue<'r>,
     bytes: usize,
-}
-
-/// What a value's elements take, or some of them.
-#[derive(Default)]
-struct Footprint {
-    elements: u64,
-    memory_bytes: u64,
 }
 
 /// Adds up the memory of elements that are not packed.
@@ -89,10 +82,8 @@ impl Collector<'_> {
 
     #[inline(never)]
     fn add_collection(&self, batch: &mut Batch, key: &Key, record: &OnDisk, mut footprint: Footprint) -> Decoded<()> {
-        let trailer = if key.data_type() == DataType::Stream { record.value.trailer()? } else { Trailer::None };
-        let meta = if let Trailer::Stream(meta) = &trailer { Some(&**meta) } else { None };
         let (name, expires) = (key.name().len() as u64, key.expires_at().is_some());
-        footprint.memory_bytes += self.model.collection_key(name, expires, record.value, footprint.elements, meta);
+        footprint.memory_bytes += self.model.collection_key(name, expires, record.value, footprint.elements)?;
         let is_oversized = footprint.elements > self.options.most_elements;
         let totals = self.add(batch, key, record, footprint, is_oversized);
         if record.value.layout == Layout::Module {
@@ -120,16 +111,12 @@ impl Collector<'_> {
         });
         let Rewriter { encoder, walker, record } = &mut *rewriter;
         if let Some(stored) = encoder.key_read_back(record, key.name(), &key.attributes, &key.value().body()?)? {
-            let (value, mut memory_bytes) = (&stored.value, 0);
+            let value = &stored.value;
             let record = OnDisk { value, bytes: value.items.data().len() };
             if value.layout == Layout::String {
                 self.add_string(batch, key, &record)?;
             } else {
-                let tally = walker.for_each(value, &mut |element| memory_bytes += self.model.element(element))?;
-                if value.layout.is_packed() {
-                    memory_bytes = self.model.items(value)?;
-                }
-                self.add_collection(batch, key, &record, Footprint { elements: tally.elements, memory_bytes })?;
+                self.add_collection(batch, key, &record, self.model.footprint(value, walker)?)?;
             }
         }
         batch.rewriter = Some(rewriter);

@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::memory::{Model, TableEntry};
 use super::prefixes::Prefixes;
 use super::{Expiry, Group, KeyStats, Options, Oversized, Report, Slots, Totals};
+use crate::format::memory::{Model, TableEntry};
 use crate::format::rdb::DataType;
 use crate::format::rdb::format::SLOT_COUNT;
 use crate::format::rdb::module::ModuleId;

@@ -14,7 +14,6 @@ mod csv;
 mod figures;
 mod html;
 mod log;
-mod memory;
 mod prefixes;
 mod report;
 
@@ -24,8 +23,8 @@ pub use report::{Count, Expiry, Group, KeyStats, LogStats, Oversized, Prefix, Re
 
 use self::collect::Collector;
 use self::figures::Figures;
-use self::memory::Model;
 use crate::advice::findings_with_fix;
+use crate::format::memory::Model;
 use crate::keys::{self, Keys};
 use crate::output::{Guard, IfExists, Output};
 use crate::{Code, Engine, Filter, Finding, Input, Result, Server, Verdict, text};
@@ -78,7 +77,7 @@ pub fn run(engine: &Engine, inputs: &[Input], options: &Options) -> Result<Repor
         csv.append(csv::HEADER)?;
     }
     let preface = inputs.first().map(Input::preface).unwrap_or_default();
-    let server = options.target.or(preface.writer).unwrap_or(Server::redis(8, 2));
+    let server = options.target.or(preface.writer).unwrap_or(Model::DEFAULT_SERVER);
     let reference = preface.created.or_else(|| inputs.first()?.modified()).unwrap_or_else(crate::sys::clock::now);
     let collector = Collector { options, server, model: Model::of(server), reference };
     let wanted = keys::Options {

@@ -352,7 +352,11 @@ fn reports_and_backups_may_lie_beside_a_running_server() {
         let output = format!("{place}/backup.rdb");
         for command in [commands(FILE_WRITERS, SINGLE, &output), commands(FOLDER_WRITERS, "aof", &output)].concat() {
             let run = folder.shell(&format!("{command} >>data/redis.log && rm -r {output}")).exits(0);
-            assert_eq!(run.stderr, "", "{command}");
+            assert!(
+                run.stderr.lines().all(|line| line.contains("meant for an empty server")),
+                "{command}: {}",
+                run.stderr
+            );
         }
     }
     folder.shell("rdbtool rewrite x.rdb -o spare/dump.rdb >spare/out.txt").exits(0);

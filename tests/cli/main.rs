@@ -1,6 +1,7 @@
 //! The command line, tried on the samples and on files that are built by hand from the format. No server is needed.
 
 mod backups;
+mod changes;
 mod check;
 mod diff;
 mod drop_in;
@@ -18,10 +19,12 @@ mod repair_folders;
 mod repair_tails;
 mod repair_targets;
 mod replay;
+mod restore;
 mod rewrite;
 mod salvage;
 mod salvage_collections;
 mod salvage_pages;
+mod split;
 mod stats;
 mod support;
 mod targets;

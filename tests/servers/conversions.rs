@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use crate::harness::environment::servers_folder;
 use crate::harness::{Dataset, Fact, Launch, Release, Server, Traffic, assert_no_failures, rdbtool, scaled};
 
-const SMALL_ENCODINGS: &[(&str, &str)] = &[
+pub const SMALL_ENCODINGS: &[(&str, &str)] = &[
     ("hash-max-ziplist-entries", "3"),
     ("zset-max-ziplist-entries", "3"),
     ("set-max-intset-entries", "3"),
@@ -18,7 +18,7 @@ const SMALL_ENCODINGS: &[(&str, &str)] = &[
 ];
 
 /// What `target` has no place for, as the flag names it.
-fn unsupported(target: Release) -> &'static [&'static str] {
+pub fn unsupported(target: Release) -> &'static [&'static str] {
     match target {
         Release::Redis5_0 | Release::Redis6_2 => &["functions", "field-ttls", "arrays", "modules"],
         Release::Redis7_0 | Release::Valkey8_0 | Release::Valkey8_1 => &["field-ttls", "arrays", "modules"],
@@ -29,7 +29,7 @@ fn unsupported(target: Release) -> &'static [&'static str] {
 }
 
 /// Leaves out what the two servers cannot both hold or show.
-fn comparable(mut dataset: Dataset, from: Release, to: Release, as_commands: bool) -> Dataset {
+pub fn comparable(mut dataset: Dataset, from: Release, to: Release, as_commands: bool) -> Dataset {
     let lacks = |what| unsupported(to).contains(&what);
     let both = |has: fn(Release) -> bool| has(from) && has(to);
     let lacks_type = |name: &str| match name {
@@ -60,7 +60,7 @@ fn comparable(mut dataset: Dataset, from: Release, to: Release, as_commands: boo
     })
 }
 
-fn without_nameless_consumer(dataset: Dataset) -> Dataset {
+pub fn without_nameless_consumer(dataset: Dataset) -> Dataset {
     dataset.without_values(|fact, value| match fact {
         Fact::PendingOwner { .. } => value == "\"\"",
         Fact::SeenAt { consumer, .. } | Fact::ActiveAt { consumer, .. } => consumer.0.is_empty(),

@@ -61,6 +61,7 @@ mod odd_logs;
 mod random_traffic;
 mod release_table;
 mod replay;
+mod restore;
 mod salvage;
 mod samples;
 mod startup;

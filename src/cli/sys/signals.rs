@@ -2,6 +2,9 @@
 
 use std::io;
 use std::mem::MaybeUninit;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicI32;
+use std::sync::atomic::Ordering::SeqCst;
 
 use libc::c_int;
 
@@ -23,6 +26,22 @@ extern "C" fn on_bus_error(_: c_int) {
     exit_at_once(UNREADABLE_INPUT, Exit::CouldNotRun);
 }
 
+static STOP_WORK: OnceLock<Box<dyn Fn() -> bool + Send + Sync>> = OnceLock::new();
+/// The first interrupt, or zero.
+static RECEIVED: AtomicI32 = AtomicI32::new(0);
+
+/// Has the first interrupt call `stop`. If that returns true, the program goes on until [`end_if_interrupted`] or until
+/// a second interrupt.
+pub fn on_first_interrupt(stop: impl Fn() -> bool + Send + Sync + 'static) {
+    let _ = STOP_WORK.set(Box::new(stop));
+}
+
+pub fn end_if_interrupted() {
+    if let signal @ 1.. = RECEIVED.load(SeqCst) {
+        Interrupts::not_ignored().end_by(signal);
+    }
+}
+
 /// Must be called before any other thread starts, since threads inherit which signals are blocked.
 pub fn install_handlers() {
     // SAFETY: the handler is safe to run in a signal.
@@ -34,11 +53,12 @@ pub fn install_handlers() {
     let interrupts = Interrupts::not_ignored();
     interrupts.mask(libc::SIG_BLOCK);
     let waiter = std::thread::Builder::new().stack_size(64 << 10).spawn(move || {
-        let signal = interrupts.wait();
-        rdbtool::abandon_outputs();
-        interrupts.mask(libc::SIG_UNBLOCK);
-        // SAFETY: it has no preconditions. The signal's default action ends the process, as the shell expects.
-        unsafe { libc::raise(signal) };
+        let mut signal = interrupts.wait();
+        RECEIVED.store(signal, SeqCst);
+        if STOP_WORK.get().is_some_and(|stop| stop()) {
+            signal = interrupts.wait();
+        }
+        interrupts.end_by(signal);
     });
     if waiter.is_err() {
         interrupts.mask(libc::SIG_UNBLOCK);
@@ -71,6 +91,13 @@ impl Interrupts {
     fn mask(&self, how: c_int) {
         // SAFETY: the set is initialised, and the old mask is not asked for.
         unsafe { libc::pthread_sigmask(how, &self.0, std::ptr::null_mut()) };
+    }
+
+    fn end_by(&self, signal: c_int) {
+        rdbtool::abandon_outputs();
+        self.mask(libc::SIG_UNBLOCK);
+        // SAFETY: it has no preconditions. The signal's default action ends the process, as the shell expects.
+        unsafe { libc::raise(signal) };
     }
 
     fn wait(&self) -> c_int {

@@ -41,7 +41,7 @@ impl Demand<'_> {
         let (seen, asked) = (|what| self.census.count(what), |what| self.census.count(Trait::Dropped(what)));
         add("expired-keys", seen(Trait::ExpiredKey), "expired keys");
         add("expired-fields", seen(Trait::ExpiredField), "expired hash fields");
-        add("conflicts", seen(Trait::LostConflict), "keys that another input has too");
+        add("conflicts", seen(Trait::LostConflict), "keys whose name another key has too");
         let ttls = asked(Droppable::FieldTtls) + self.sum(|extras| extras.member_ttls);
         add("field-ttls", ttls, "keys' field TTLs; the fields stay and never expire");
         let lowered = self.lowered_field_ttls(server).map_or(0, |seen| seen.count);

@@ -91,7 +91,7 @@ impl Demand<'_> {
             let is_loaded = |module| config.is_some_and(|config| config.modules.has(module));
             let is_there =
                 catalog::defining(&needed.name).any(|module| module.shipped.includes(target) || is_loaded(module));
-            if self.options.target.is_some() && !is_there {
+            if self.options.target.is_some() && self.options.live.is_none() && !is_there {
                 warnings.push(format!(
                     "{} does not come with {needed}, and only starts on the output with it. --drop module={} leaves that out.",
                     target.title(),

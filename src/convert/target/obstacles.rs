@@ -41,6 +41,11 @@ impl Demand<'_> {
             }
         }
         findings.extend(self.in_tail(server).map(finding));
+        findings.extend(self.census.traits.get(&Trait::WithoutNode).map(|seen| {
+            let message = format!("no node has the slots of {} ({})", text::count(seen.count, "key"), seen.listed());
+            Finding::new(Verdict::Incompatible, Code::UnassignedSlot, self.inputs[seen.input].input.path(), message)
+                .because("Take the nodes.conf of a whole cluster, or choose the slots to write with --slots.")
+        }));
         findings
     }
 
@@ -89,7 +94,7 @@ impl Demand<'_> {
         }
         let has_commands =
             |aux: ModuleAux| aux.data().decode().is_ok_and(|value| value.emit_commands(&[], &mut |_| {}));
-        if self.is_as_commands && !self.shared.module_aux().all(has_commands) {
+        if (self.is_as_commands || self.format == Format::Resp) && !self.shared.module_aux().all(has_commands) {
             let has_aux = |keys: &Keys| !keys.extras().module_aux.is_empty();
             add(Code::ModuleAux, &has_aux, "modules' aux data in the form of commands".into());
         }

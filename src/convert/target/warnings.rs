@@ -18,10 +18,15 @@ impl Demand<'_> {
             warnings.extend(keys.replay.assumption.map(|dispute| of_assumed_writer(keys, dispute)));
             warnings.extend(keys.replay.tail.as_ref().and_then(|tail| Some(format!("{}.", tail.advice()?))));
             warnings.extend(of_slot_import(keys));
+            warnings.extend(keys.warning.clone());
         }
+        warnings.extend(self.options.filter.warning_if_in_vain().filter(|_| !self.census.has_seen_keys));
         warnings.extend(self.shared.functions.iter().filter_map(|library| of_doubted_library(library)));
         warnings.extend(self.of_field_ttls(target));
-        warnings.extend(self.of_cluster_dbs(target, config).or_else(|| self.of_unselectable_dbs(config)));
+        // A running server has been asked for its dbs.
+        if self.options.live.is_none() {
+            warnings.extend(self.of_cluster_dbs(target, config).or_else(|| self.of_unselectable_dbs(config)));
+        }
         warnings.extend(self.of_low_memory_limit());
         warnings.extend(self.module_warnings(target));
         warnings
@@ -52,7 +57,7 @@ impl Demand<'_> {
     /// For an output that is meant for a cluster node.
     fn of_cluster_dbs(&self, target: Server, config: &Config) -> Option<String> {
         let filter = &self.options.filter;
-        if filter.slots.is_empty() && !config.is_cluster {
+        if filter.slots.is_empty() && self.options.split.is_none() && !config.is_cluster {
             return None;
         }
         let can_have_more = Support::valkey(9, 0).includes(target);

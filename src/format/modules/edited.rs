@@ -28,18 +28,29 @@ pub(crate) fn agrees(data: ModuleData, decoded: &str) -> bool {
         (Ok(_), Ok(Node::Null)) if !is_document => true,
         // A dump of an earlier release may lack some members.
         (Ok(Node::Object(own)), Ok(Node::Object(given))) if !is_document => {
-            given.iter().all(|(name, value)| own.get(name).is_some_and(|own| is_alike(own, value)))
+            given.iter().all(|(name, value)| own.get(name).is_some_and(|own| is_alike(own, value, 0.0)))
         }
-        (Ok(own), Ok(given)) => is_alike(&own, &given),
+        (Ok(own), Ok(given)) => is_alike(&own, &given, 0.0),
         _ => false,
     }
 }
 
-fn is_alike(a: &Node, b: &Node) -> bool {
+/// Whether `answer` is `document` as a JSON module gives it back, which may be with another last digit.
+#[cfg(feature = "restore")]
+pub(crate) fn is_read_back(document: &str, answer: &str) -> bool {
+    parse(document).is_ok_and(|document| parse(answer).is_ok_and(|answer| is_alike(&document, &answer, 1e-15)))
+}
+
+/// Numbers may differ by the share `tolerance`.
+fn is_alike(a: &Node, b: &Node, tolerance: f64) -> bool {
+    let is_alike = |a, b| is_alike(a, b, tolerance);
     match (a, b) {
         (Node::Null, Node::Null) => true,
         (Node::Boolean(a), Node::Boolean(b)) => a == b,
-        (Node::Number(a), Node::Number(b)) => a.exact_value() == b.exact_value(),
+        (Node::Number(a), Node::Number(b)) => {
+            let (a, b) = (a.exact_value(), b.exact_value());
+            a == b || (a - b).abs() <= a.abs() * tolerance
+        }
         (Node::String(a), Node::String(b)) => a == b,
         (Node::Array(a), Node::Array(b)) => a.len() == b.len() && a.iter().zip(b).all(|(a, b)| is_alike(a, b)),
         (Node::Object(a), Node::Object(b)) => {

@@ -28,6 +28,8 @@ mod verbs;
 
 use std::io;
 
+#[cfg(feature = "restore")]
+pub(crate) use self::edited::is_read_back;
 pub(crate) use self::edited::{agrees, encode_decoded};
 use self::fields::Fields;
 pub(crate) use self::fields::{Reading, Unread};

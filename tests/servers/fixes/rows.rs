@@ -32,8 +32,18 @@ pub const HARMLESS: [&str; 10] = [
     "keydb-member-ttls",
 ];
 /// These are about what a job was asked to do, and no server ever meets them.
-pub const OF_JOBS: [&str; 6] =
-    ["unevaluable-command", "out-of-reach", "over-max-memory", "conflict", "module-aux", "bad-json"];
+pub const OF_JOBS: [&str; 10] = [
+    "key-exists",
+    "key-differs",
+    "needs-restore",
+    "unassigned-slot",
+    "unevaluable-command",
+    "out-of-reach",
+    "over-max-memory",
+    "conflict",
+    "module-aux",
+    "bad-json",
+];
 
 /// Rows that make no sense together: two settings of `appendonly`, a fork's marker or Redis's field TTLs in Valkey's
 /// format, and two gzips.

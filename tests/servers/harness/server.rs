@@ -58,6 +58,12 @@ impl Launch {
         self
     }
 
+    /// Sets a directive of several words.
+    pub fn set_words(mut self, directive: &str) -> Self {
+        self.options.extend(format!("--{directive}").split(' ').map(str::to_owned));
+        self
+    }
+
     pub fn set_all(self, settings: &[(&str, &str)]) -> Self {
         settings.iter().fold(self, |launch, (name, value)| launch.set(name, value))
     }

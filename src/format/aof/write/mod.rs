@@ -24,6 +24,14 @@ pub(crate) fn put_command(output: &mut Vec<u8>, arguments: &[&[u8]]) {
     arguments.iter().for_each(|argument| put_argument(output, argument));
 }
 
+pub(crate) fn put_function_load(output: &mut Vec<u8>, code: &[u8], replaces: bool) {
+    if replaces {
+        put_command(output, &[b"FUNCTION", b"LOAD", b"REPLACE", code]);
+    } else {
+        put_command(output, &[b"FUNCTION", b"LOAD", code]);
+    }
+}
+
 pub(crate) fn put_select(output: &mut Vec<u8>, db: u64) {
     put_command(output, &[b"SELECT", itoa::Buffer::new().format(db).as_bytes()]);
 }

@@ -32,6 +32,21 @@ impl Dataset {
         self.0.values().filter_map(|facts| facts.get(&Fact::Type)).collect()
     }
 
+    /// All that some servers hold between them.
+    pub fn union(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self(parts.into_iter().flat_map(|part| part.0).collect())
+    }
+
+    /// Only the keys and functions that `other` has too.
+    pub fn within(mut self, other: &Self) -> Self {
+        self.0.retain(|subject, _| other.0.contains_key(subject));
+        self
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     /// Leaves facts out, such as those that depend on the clock.
     pub fn without(self, unwanted: impl Fn(&Fact) -> bool) -> Self {
         self.without_values(|fact, _| unwanted(fact))

@@ -6,7 +6,7 @@
 use crate::format::encoding::{Atom, Decoded, StoredString};
 use crate::format::modules::ModuleData;
 use crate::format::rdb::stream::StreamMeta;
-use crate::format::rdb::{DataType, Element, Layout, StoredValue, Trailer};
+use crate::format::rdb::{DataType, Element, Layout, StoredValue, Trailer, Walker};
 use crate::format::server::{Family, Feature, Server};
 
 const POINTER: u64 = 8;
@@ -28,7 +28,7 @@ enum Design {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Model {
+pub(crate) struct Model {
     design: Design,
     /// The step between the smallest size classes. Debian's jemalloc has 16, and the one that servers bundle 8.
     quantum: u64,
@@ -51,13 +51,23 @@ fn length_of(atom: Atom) -> u64 {
 
 /// What a hash table holds for each element.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum TableEntry {
+pub(crate) enum TableEntry {
     Pointer,
     /// A pointer and a value.
     Pair,
 }
 
+/// What a value's elements take, or some of them.
+#[derive(Default)]
+pub(crate) struct Footprint {
+    pub elements: u64,
+    pub memory_bytes: u64,
+}
+
 impl Model {
+    /// Whose memory is estimated if nothing names a server.
+    pub const DEFAULT_SERVER: Server = Server::redis(8, 2);
+
     pub fn of(server: Server) -> Self {
         let design = match server.family {
             Family::Valkey if server.release >= (8, 1) => Design::Bucketed,
@@ -185,21 +195,35 @@ impl Model {
         Ok(size)
     }
 
-    /// All of a collection's key but what `element` or `items` has counted.
-    pub fn collection_key(
-        &self,
-        name: u64,
-        expires: bool,
-        value: &StoredValue,
-        elements: u64,
-        meta: Option<&StreamMeta>,
-    ) -> u64 {
+    /// The elements of a verified collection.
+    pub fn footprint(&self, value: &StoredValue, walker: &mut Walker) -> Decoded<Footprint> {
+        let mut memory_bytes = 0;
+        let elements = walker.for_each(value, &mut |element| memory_bytes += self.element(element))?.elements;
+        Ok(Footprint {
+            elements,
+            memory_bytes: if value.layout.is_packed() { self.items(value)? } else { memory_bytes },
+        })
+    }
+
+    /// A whole key of any type, whose value is verified.
+    pub fn key(&self, name: u64, expires: bool, value: &StoredValue) -> Decoded<u64> {
+        if value.layout == Layout::String {
+            return Ok(self.string_key(name, expires, value.string()?).0);
+        }
+        let Footprint { elements, memory_bytes } = self.footprint(value, &mut Walker::default())?;
+        Ok(memory_bytes + self.collection_key(name, expires, value, elements)?)
+    }
+
+    /// All of a collection's key but its [`Footprint`].
+    pub fn collection_key(&self, name: u64, expires: bool, value: &StoredValue, elements: u64) -> Decoded<u64> {
+        let trailer = if value.layout.data_type() == DataType::Stream { value.trailer()? } else { Trailer::None };
+        let meta = if let Trailer::Stream(meta) = &trailer { Some(&**meta) } else { None };
         let (layout, is_table) = (value.layout, !value.layout.is_packed());
         let stream = |meta: &StreamMeta| {
             let groups = meta.groups.iter().map(|group| 200 + 130 * group.consumers.len() + 80 * group.pending.len());
             self.allocate(80) + self.allocate(32) + groups.sum::<usize>() as u64
         };
-        self.object(name, expires, None)
+        Ok(self.object(name, expires, None)
             + match layout.data_type() {
                 DataType::Set if is_table => self.table(elements, TableEntry::Pointer),
                 DataType::Hash if is_table => self.table(elements, TableEntry::Pair),
@@ -207,7 +231,7 @@ impl Model {
                 DataType::SortedSet if is_table => self.table(elements, TableEntry::Pair) + 48 + self.allocate(536),
                 DataType::List if value.count > 1 || !self.has_packed_lists => self.allocate(40),
                 _ => meta.map_or(0, stream),
-            }
+            })
     }
 }
 
