@@ -13,7 +13,7 @@ use crate::format::slot::slot_of;
 use crate::keys::Key;
 
 /// More than this is no accident.
-const MOST_REBUILDS: u8 = 3;
+const MOST_REBUILDS: u8 = 5;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Step {
@@ -143,7 +143,7 @@ impl Task {
 
     /// The temporary key is gone or incomplete. It has expired, has been evicted, or has been renamed unseen.
     fn rebuild(&mut self, problem: Problem) -> Result<Next, Problem> {
-        self.rebuilds += u8::from(!self.is_in_doubt || self.step == Step::Build);
+        self.rebuilds += 1;
         if self.rebuilds > MOST_REBUILDS { Err(problem) } else { Ok(Next::Step(Step::Build)) }
     }
 }
