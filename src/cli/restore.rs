@@ -260,14 +260,12 @@ fn render(report: &Report) -> String {
 fn render_failure(report: &Report, inputs: &[Input], next: Option<&str>) -> String {
     let culprit = findings::culprit(&Vec::from_iter(inputs), &report.findings);
     if report.outcome == Outcome::Refused {
-        let mut text = findings::obstacle(culprit, report.verdict(), &report.findings, "nothing was written");
-        if report.findings.iter().any(|finding| finding.kind() == Code::KeyExists) {
+        let mut consequence = "nothing was written".to_owned();
+        if report.existing_keys > 0 {
             let (existing, selected) = (text::number(report.existing_keys), text::count(report.selected_keys, "key"));
-            text += &format!(
-                "  The server has {existing} of the {selected}. --skip-existing keeps what it has, and --replace does not.\n"
-            );
+            consequence += &format!(", and the server has {existing} of the {selected}");
         }
-        return text;
+        return findings::obstacle(culprit, report.verdict(), &report.findings, &consequence);
     }
     let word = if report.outcome == Outcome::Differs { "differs" } else { "stopped" };
     let mut text = headline(report, &format!("{BAD}{word}{BAD:#}"));

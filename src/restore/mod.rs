@@ -42,7 +42,7 @@ use self::pack::Packer;
 pub use self::report::{Outcome, Report};
 use self::survey::Survey;
 use crate::convert::live::{self, Job};
-use crate::{Engine, Error, Input, Result, rewrite};
+use crate::{Code, Engine, Error, Finding, Input, Result, Verdict, rewrite};
 
 /// Writes the keys of `inputs` to the server at `endpoint`, or to the cluster that it is a node of.
 ///
@@ -102,9 +102,15 @@ impl Restoration<'_> {
     }
 
     /// For a finding about the server, which has no file of its own.
-    fn finding(&self, code: crate::Code, message: String) -> crate::Finding {
+    fn finding(&self, code: Code, message: String) -> Finding {
         let path = self.job.turns()[0].keys.input.path();
-        crate::Finding::new(crate::Verdict::Incompatible, code, path, message)
+        let finding = Finding::new(Verdict::Incompatible, code, path, message);
+        match code {
+            Code::KeyExists => {
+                finding.because("--skip-existing keeps what the server has, and --replace overwrites it.")
+            }
+            _ => finding,
+        }
     }
 }
 

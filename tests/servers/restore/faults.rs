@@ -74,9 +74,10 @@ fn an_interrupted_run_says_how_far_it_got_and_clears_up() {
     let backup = Backup::with_huge_keys(Release::Redis8_2);
     for allows_restore in [true, false] {
         let server = launch(Release::Redis8_2, allows_restore).start();
-        let output = signalled(&server, &backup, "--json", BYTES / 3, "INT");
+        // A job in the background ignores SIGINT.
+        let output = signalled(&server, &backup, "--json", BYTES / 3, "TERM");
         let report: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
-        assert_eq!((output.status.signal(), report["outcome"].as_str()), (Some(2), Some("interrupted")), "{report}");
+        assert_eq!((output.status.signal(), report["outcome"].as_str()), (Some(15), Some("interrupted")), "{report}");
         assert_eq!(report["keys"], assert_only_whole_keys(&server, &backup));
         assert_eq!(temporary_keys(&server), 0);
         assert!(report["next"].as_str().unwrap().ends_with("--skip-existing"));
