@@ -41,6 +41,9 @@ fn line(record: &Value) -> Option<String> {
             let group = |group: &Value| json!([group["name"], group["last_id"], unordered(&group["pending"], pending)]);
             json!([value["entries"], value["last_id"], unordered(&value["groups"], |each| group(each).to_string())])
         }
+        // A rewrite leaves out a record that holds nothing, and may choose an older encoding.
+        "module_aux" if value["base64"] == "AA==" || value["base64"] == "AgAA" => return None,
+        "module" | "module_aux" => record.get("decoded").unwrap_or(value).clone(),
         _ => json!([value, record["code"]]),
     };
     // Every time in the past means the same, and Redis has 48 bits for that of a field.

@@ -46,8 +46,10 @@ pub fn rewritten(input: Input, options: &rewrite::Options) -> Option<Input> {
     let mut for_target = check::Options::default();
     for_target.target = report.target;
     let findings = check::run(&ONE, &output, &for_target).unwrap().findings;
-    // A library that the Lua check doubts is passed on as it is.
-    let needs_setup = |code| matches!(code, "needs-module" | "needs-databases" | "unknown-command" | "bad-function");
+    // A library that the Lua check doubts is passed on as it is, with a warning, and so is a module's bad data.
+    let needs_setup = |code| {
+        matches!(code, "needs-module" | "needs-databases" | "unknown-command" | "bad-function" | "bad-module-data")
+    };
     let is_fine = |finding: &rdbtool::Finding| finding.severity == rdbtool::Severity::Note || needs_setup(finding.code);
     assert!(findings.iter().all(is_fine), "{findings:?}");
     Some(output)
@@ -69,6 +71,10 @@ pub fn commands_rebuild_the_data(input: Open, target: Option<Server>) {
     let mut options = rewrite::Options::default();
     (options.format, options.target) = (Some(rewrite::Format::Resp), target);
     if let (Some(output), Some(before)) = (rewritten(input(), &options), state(&input())) {
+        // Only a real module can judge its own commands, which the tests against servers have it do.
+        if records(&dumped(&ONE, &input(), Dump::State).0).iter().any(|record| record["module"].is_string()) {
+            return;
+        }
         // The oldest servers make a consumer by a command that replay does not evaluate.
         let reads = || records(&dumped(&ONE, &output, Dump::Everything).0).iter().any(|r| r["args"][0] == "XREADGROUP");
         match state(&output) {
