@@ -16,7 +16,7 @@ mod startup;
 pub use report::{Advice, Checksum, FileReport, Kind, Report};
 pub use startup::{folder, server};
 
-use crate::read::inspect::{Inspection, Judge};
+use crate::read::inspect::{FileSurvey, Inspection, Judge};
 use crate::read::scan::rdb::Depth;
 use crate::repair::Prospect;
 use crate::sys::liveness::Writer;
@@ -54,6 +54,7 @@ fn judge<'a>(engine: &Engine, input: &'a Input, options: &Options) -> Result<(Re
         inspection.look_for_forms(engine, target);
     }
     let findings = inspection.findings(&Judge { target: options.target, config: input.config() });
+    let in_milliseconds = |seconds: i64| seconds.saturating_mul(1000);
     let report = Report {
         path: input.path().to_owned(),
         verdict: Verdict::of(&findings),
@@ -61,6 +62,8 @@ fn judge<'a>(engine: &Engine, input: &'a Input, options: &Options) -> Result<(Re
         written_by: (inspection.files.iter())
             .find_map(|file| file.stated_writer())
             .map(|(family, version)| format!("{} {version}", family.title())),
+        saved_at: inspection.files.first().and_then(FileSurvey::saved_at).map(in_milliseconds),
+        last_command_at: inspection.last_timestamp().map(in_milliseconds),
         target: options.target,
         quick: options.quick,
         server_starts: findings.iter().map(|finding| finding.server_starts).max().unwrap_or(Start::Yes),

@@ -23,6 +23,12 @@ pub struct Report {
     /// The server that the input names as its writer, such as `Redis 7.0.15`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub written_by: Option<String>,
+    /// When its snapshot was taken, in Unix milliseconds, if it says. In an AOF, that is the time of the base.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub saved_at: Option<i64>,
+    /// The last timestamp in an AOF, in Unix milliseconds. Servers write those under `aof-timestamp-enabled`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_command_at: Option<i64>,
     /// The server that it was judged for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub target: Option<Server>,

@@ -52,6 +52,8 @@ fn summary(config: &Config, options: &Options, text: String) -> Report {
         verdict: Verdict::Sound,
         kind: Kind::DataFolder,
         written_by: None,
+        saved_at: None,
+        last_command_at: None,
         target: options.target,
         quick: options.quick,
         server_starts: Start::Yes,

@@ -13,7 +13,7 @@ pub(super) struct Age {
 impl Age {
     /// `input` is the one that the user has named, and `inspection` that of what it has been converted to.
     pub fn of(input: &Input, inspection: &Inspection, origin: &Origin, until: Option<&Until>) -> Result<Self> {
-        let last_annotation = inspection.logs().filter_map(|(_, _, log)| log.times).map(|(_, last)| last).last();
+        let last_annotation = inspection.last_timestamp();
         let has_commands = inspection.logs().any(|(_, _, log)| log.end.commands > 0);
         let stated = match until {
             _ if !has_commands => origin.created.as_ref().and_then(|seconds| seconds.parse().ok()),

@@ -77,6 +77,11 @@ impl<'a> Inspection<'a> {
         self.files.iter().enumerate().filter_map(|(n, file)| Some((n, file, file.commands.as_ref()?)))
     }
 
+    /// In Unix seconds.
+    pub fn last_timestamp(&self) -> Option<i64> {
+        self.logs().filter_map(|(_, _, log)| log.times).map(|(_, last)| last).last()
+    }
+
     fn out_of_reach(&self, message: String) -> Located {
         Located::OutOfReach(Box::new(Finding::new(Verdict::Incompatible, Code::OutOfReach, self.input.path(), message)))
     }
@@ -91,7 +96,7 @@ impl<'a> Inspection<'a> {
         // A base holds the data as it was when it was written, whatever came before.
         let is_in_base = found.is_some_and(|found| found.file == 0 && found.boundary.mark.commands == 0);
         let start = match &self.files[0].rdb {
-            Some(rdb) => rdb.aux.get("ctime").and_then(|time| time.parse().ok()),
+            Some(_) => self.files[0].saved_at(),
             None => is_in_base.then_some(first_stamp),
         };
         match start {

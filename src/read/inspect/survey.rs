@@ -74,6 +74,11 @@ impl<'a> FileSurvey<'a> {
     }
 
     /// That of its RDB, if the end of that was reached.
+    /// When its RDB says that it was written, in Unix seconds.
+    pub fn saved_at(&self) -> Option<i64> {
+        self.rdb.as_ref()?.aux.get("ctime")?.parse().ok()
+    }
+
     pub fn checksum(&self) -> Option<Checksum> {
         if let Ending::Marked { checksum, .. } = self.rdb.as_ref()?.ending { Some(checksum) } else { None }
     }
