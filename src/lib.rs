@@ -40,6 +40,7 @@ mod error;
 mod format;
 mod json;
 mod output;
+mod parquet;
 mod read;
 mod replay;
 mod sys;

@@ -50,6 +50,27 @@ pub fn count(value: u64, noun: &str) -> String {
     format!("{} {noun}{}", number(value), if value == 1 { "" } else { "s" })
 }
 
+/// A number of bytes in decimal units, such as `950 B` or `1.2 MB`.
+pub fn size(bytes: u64) -> String {
+    let mut scaled = bytes as f64;
+    for unit in ["kB", "MB", "GB", "TB", "PB", "EB"] {
+        scaled /= 1000.0;
+        if bytes >= 1000 && scaled < 999.95 {
+            return format!("{scaled:.1} {unit}");
+        }
+    }
+    format!("{bytes} B")
+}
+
+/// A part of a whole in whole percent. It is `0%` only for nothing, and `100%` only for all.
+pub fn share(part: u64, whole: u64) -> String {
+    match (100.0 * part as f64 / whole.max(1) as f64).round() {
+        0.0 if part > 0 => "<1%".to_owned(),
+        100.0 if part < whole => ">99%".to_owned(),
+        percent => format!("{percent}%"),
+    }
+}
+
 /// A path as a word that a shell reads back, for commands that a report suggests.
 pub fn shell_word(path: &Path) -> String {
     let bytes = path.as_os_str().as_encoded_bytes();
@@ -80,6 +101,12 @@ mod tests {
             [count(1, "key"), count(999, "key"), count(1_204_311, "key")],
             ["1 key", "999 keys", "1,204,311 keys"]
         );
+    }
+
+    #[test]
+    fn rounding_never_misleads() {
+        assert_eq!([999, 1000, 999_949, 999_950].map(size), ["999 B", "1.0 kB", "999.9 kB", "1.0 MB"]);
+        assert_eq!([0, 1, 500, 999, 1000].map(|part| share(part, 1000)), ["0%", "<1%", "50%", ">99%", "100%"]);
     }
 
     #[test]

@@ -99,6 +99,11 @@ fn stats_count_the_keys(input: Open) {
     if let (json, Verdict::Sound) = dumped(&ONE, &input(), Dump::State) {
         let keys = records(&json).iter().filter(|record| record.get("key").is_some()).count();
         assert_eq!(report.totals.keys, keys as u64);
+        let sum = |figure: fn(&stats::Pattern) -> u64| report.patterns.iter().map(figure).sum::<u64>();
+        assert_eq!(
+            (sum(|row| row.totals.keys), sum(|row| row.totals.memory_bytes)),
+            (keys as u64, report.totals.memory_bytes)
+        );
     }
 }
 

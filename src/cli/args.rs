@@ -89,7 +89,7 @@ impl Filters {
     }
 }
 
-fn size(word: &str) -> Result<u64, &'static str> {
+pub fn size(word: &str) -> Result<u64, &'static str> {
     Config::parse_size(word).ok_or("it must be a whole number, perhaps with a unit such as kb or mb")
 }
 

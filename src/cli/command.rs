@@ -27,7 +27,7 @@ pub struct Cli {
 }
 
 impl Cli {
-    /// Also returns what the command reads: each path that is not the value of a flag.
+    /// Also returns what the command reads: each path that is not the value of a flag, and those of `--since`.
     pub fn parse_with_paths() -> (Self, Vec<PathBuf>) {
         let mut program = Self::command();
         let (matches, mut paths) = (program.get_matches_mut(), Vec::new());
@@ -40,7 +40,11 @@ impl Cli {
                 }
             }
         }
-        (Self::from_arg_matches(&matches).unwrap_or_else(|error| error.format(&mut program).exit()), paths)
+        let cli = Self::from_arg_matches(&matches).unwrap_or_else(|error| error.format(&mut program).exit());
+        if let Command::Stats(args) = &cli.command {
+            paths.extend_from_slice(&args.since);
+        }
+        (cli, paths)
     }
 }
 

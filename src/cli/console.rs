@@ -1,6 +1,6 @@
 //! Standard output and standard error.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
 use anstyle::{AnsiColor, Style};
@@ -15,6 +15,7 @@ pub const GOOD: Style = AnsiColor::Green.on_default().bold();
 pub const BAD: Style = AnsiColor::Red.on_default().bold();
 pub const NOTE: Style = AnsiColor::Yellow.on_default();
 pub const STRONG: Style = Style::new().bold();
+pub const FAINT: Style = Style::new().dimmed();
 
 pub struct Console {
     pub engine: Engine,
@@ -60,11 +61,25 @@ impl Console {
             (None, Some(config)) => Input::of_server(config, None)?,
             (None, None) => return Err(no_path()),
         };
-        // It may not be the one that was meant, so `--quiet` does not hide this.
+        self.tell_choice(&input);
+        Ok(input)
+    }
+
+    /// It may not be the input that was meant, so `--quiet` does not hide this.
+    fn tell_choice(&self, input: &Input) {
         if let Some(choice) = input.choice() {
             self.warn(&format!("{NOTE}note:{NOTE:#} {choice}\n"));
         }
-        Ok(input)
+    }
+
+    /// Opens each of `paths`, or all that it holds if it is a folder of many servers' data.
+    pub fn open_fleets(&self, paths: &[PathBuf]) -> Result<Vec<Input>> {
+        let mut inputs = Vec::new();
+        for path in paths {
+            inputs.extend(Input::open_fleet(path, self.config.as_ref())?);
+        }
+        inputs.iter().for_each(|input| self.tell_choice(input));
+        Ok(inputs)
     }
 
     /// Opens each of `paths` or, without any, what the configured server would load.
@@ -124,6 +139,18 @@ impl Console {
 /// Standard output for bulk data.
 pub fn raw_stdout() -> Result<std::fs::File> {
     super::sys::unbuffered_stdout().map_err(Error::Output)
+}
+
+pub fn require_no_terminal_for_parquet() -> Result<()> {
+    if io::stdout().is_terminal() {
+        return Err(Error::Usage("Parquet is binary and cannot be shown on a terminal; name a file for it".into()));
+    }
+    Ok(())
+}
+
+/// In UTC.
+pub fn date(milliseconds: i64) -> String {
+    jiff::Timestamp::from_millisecond(milliseconds).map_or_else(|_| milliseconds.to_string(), |time| time.to_string())
 }
 
 pub fn json_line(report: &impl serde::Serialize) -> Result<String> {

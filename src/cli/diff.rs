@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use rdbtool::diff::{self, Change, Difference, Report};
+use rdbtool::diff::{self, Change, Difference, Report, Values};
 use rdbtool::{Error, Finding, Result, Verdict, text};
 
 use super::args::Filters;
-use super::console::{BAD, Console, GOOD, NOTE};
+use super::console::{BAD, Console, GOOD, NOTE, date};
 use super::exit::Exit;
 use super::findings;
 use super::retry::{self, Retry};
@@ -23,7 +23,7 @@ pub struct Args {
     a: PathBuf,
     /// The second input. With --config and only A, it is what the server would load
     b: Option<PathBuf>,
-    /// Also list the fields, members, indexes and entries that differ
+    /// Also list the fields, members, indexes and entries that differ, with their old and new values
     #[arg(long)]
     fields: bool,
     /// Print the report as one JSON object
@@ -81,8 +81,41 @@ fn line(difference: &Difference) -> String {
     if !difference.aspects.is_empty() {
         text += &format!(": {}", difference.aspects.iter().copied().collect::<Vec<_>>().join(", "));
     }
-    text.extend(difference.fields.iter().map(|each| format!("\n    {} {}", sign(each.change), text::key(&each.field))));
+    text.extend(changes(&difference.values, Change::Changed).iter().map(|change| format!("\n    {change}")));
+    for each in &difference.fields {
+        text += &format!("\n    {} {}", sign(each.change), text::key(&each.field));
+        let changes = changes(&each.values, each.change);
+        if !changes.is_empty() {
+            text += &format!(": {}", changes.join(", "));
+        }
+    }
     text + "\n"
+}
+
+/// What a value and its expiry were and are.
+fn changes(values: &Values, change: Change) -> Vec<String> {
+    let value = match (&values.old, &values.new) {
+        (Some(old), Some(new)) => Some(before_and_after(old, new)),
+        (Some(only), None) | (None, Some(only)) => (change != Change::Changed).then(|| text::key(only)),
+        (None, None) => None,
+    };
+    let spelled = |time: Option<i64>| time.map_or_else(|| "never".to_owned(), date);
+    let expiry = values.old_expires_at.or(values.new_expires_at).map(|time| match change {
+        Change::Changed => format!("expires {} -> {}", spelled(values.old_expires_at), spelled(values.new_expires_at)),
+        _ => format!("expires {}", date(time)),
+    });
+    value.into_iter().chain(expiry).collect()
+}
+
+/// Long values are cut short, so they are shown from a little before where they differ.
+fn before_and_after(old: &[u8], new: &[u8]) -> String {
+    const CONTEXT: usize = 40;
+    let common = old.iter().zip(new).take_while(|(a, b)| a == b).count();
+    let mut start = if common > 2 * CONTEXT { common - CONTEXT } else { 0 };
+    // That may be in the middle of a character.
+    start += old[start..common].iter().take_while(|&&byte| start > 0 && byte & 0xc0 == 0x80).count();
+    let cut = if start > 0 { "..." } else { "" };
+    format!("{cut}{} -> {cut}{}", text::key(&old[start..]), text::key(&new[start..]))
 }
 
 fn summary(report: &Report) -> String {

@@ -7,7 +7,7 @@ use rdbtool::{Code, Finding, Input, Result, Server, Verdict, dump};
 
 use super::args::{FOR_EMPTY_SERVER, Filters, REPLACE, UntilArgs};
 use super::changes::ChangeArgs;
-use super::console::{Console, raw_stdout};
+use super::console::{Console, raw_stdout, require_no_terminal_for_parquet};
 use super::exit::Exit;
 use super::findings;
 use super::retry::{self, Retry};
@@ -17,7 +17,9 @@ Examples:
   rdbtool dump dump.rdb | head
   rdbtool dump dump.rdb --key 'user:*' --type hash
   rdbtool dump dump.rdb --format keys --without-ttl --min-memory 1mb
-  rdbtool dump appendonlydir --format json -o all.json";
+  rdbtool dump appendonlydir --key user:7        what happened to this key?
+  rdbtool dump appendonlydir --format json -o all.json
+  rdbtool dump dump.rdb --format parquet -o keys.parquet";
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -29,6 +31,8 @@ enum Format {
     Resp,
     /// The name of each key
     Keys,
+    /// A row for each key with its value, for DuckDB, Spark and the like
+    Parquet,
 }
 
 #[derive(clap::Args)]
@@ -72,6 +76,7 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
         Format::Json => dump::Format::Json,
         Format::Resp => dump::Format::Resp,
         Format::Keys => dump::Format::Keys,
+        Format::Parquet => dump::Format::Parquet,
     };
     (options.meta, options.force, options.filter) = (args.meta, args.force, args.filters.to_filter());
     (options.state, options.until, options.target) = (args.state, args.until.to_until(), args.target);
@@ -79,6 +84,9 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     options.replace = args.replace;
     let inputs = console.open_all(&args.paths)?;
     let file = args.output.as_deref().filter(|path| *path != Path::new("-"));
+    if options.format == dump::Format::Parquet && file.is_none() {
+        require_no_terminal_for_parquet()?;
+    }
     // A bar would be drawn into records that go to the same terminal.
     if file.is_some() || !std::io::stdout().is_terminal() {
         console.progress.start("dumping", inputs.iter().map(Input::size).sum());

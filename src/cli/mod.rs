@@ -13,6 +13,7 @@ mod dump;
 mod exit;
 mod findings;
 mod help;
+mod layout;
 mod progress;
 mod repair;
 mod restore;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::buckets::Suspects;
 use super::digest::{Digester, Name, Summary};
-use super::{Change, Difference};
+use super::{Change, Difference, Values};
 use crate::keys::{Deliver, HugeKey, Key, Result, Sink};
 
 /// Lists the suspects among the keys.
@@ -59,7 +59,7 @@ fn difference(
     change: Change,
     aspects: BTreeSet<&'static str>,
 ) -> Difference {
-    Difference { change, db, key, data_type: summary.data_type, aspects, fields: Vec::new() }
+    Difference { change, db, key, data_type: summary.data_type, aspects, values: Values::default(), fields: Vec::new() }
 }
 
 impl Comparison {

@@ -18,9 +18,10 @@ mod digest;
 mod facts;
 mod fields;
 mod listing;
+mod lists;
 mod report;
 
-pub use report::{Change, Difference, FieldDifference, Report};
+pub use report::{Change, Difference, FieldDifference, Report, Values};
 
 use self::buckets::{Buckets, Spread, Spreader};
 use self::digest::{Digester, Name, Summary};
@@ -35,8 +36,8 @@ use crate::{Engine, Filter, Input, Result, Verdict};
 pub struct Options {
     /// Which keys to compare.
     pub filter: Filter,
-    /// Also lists the fields, members, indexes and entries that differ in each changed key. Their names are then held
-    /// in memory.
+    /// Also lists the fields, members, indexes and entries that differ in each changed key, with their old and new
+    /// values. Those are then held in memory, and so are the names of all parts of the changed keys.
     pub fields: bool,
 }
 

@@ -54,6 +54,9 @@ pub struct Difference {
     /// What has changed: `type`, `value`, `expiry` and `field-expiry`.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub aspects: BTreeSet<&'static str>,
+    /// On request, its old and new expiry if that has changed, and its old and new value if it is a changed string.
+    #[serde(flatten)]
+    pub values: Values,
     /// On request, the parts of its value that differ.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub fields: Vec<FieldDifference>,
@@ -65,7 +68,29 @@ pub struct Difference {
 pub struct FieldDifference {
     /// How it differs.
     pub change: Change,
-    /// A field, a member, an index, an entry's id, or a part of a stream's groups.
+    /// A field, a member, an index, an entry's id, or a part of a stream's groups. The index of a list's element
+    /// is that in the second input, unless it was removed.
     #[serde(serialize_with = "json::bytes")]
     pub field: Vec<u8>,
+    /// What it held and holds. A member of a set holds nothing, and a module's binary parts are not shown.
+    #[serde(flatten)]
+    pub values: Values,
+}
+
+/// What something is in the first input and in the second. What is the same in both is left out.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Values {
+    /// Its value in the first.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "json::optional_bytes")]
+    pub old: Option<Vec<u8>>,
+    /// Its value in the second.
+    #[serde(skip_serializing_if = "Option::is_none", serialize_with = "json::optional_bytes")]
+    pub new: Option<Vec<u8>>,
+    /// When it expires in the first, in Unix milliseconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub old_expires_at: Option<i64>,
+    /// When it expires in the second, in Unix milliseconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub new_expires_at: Option<i64>,
 }

@@ -22,7 +22,7 @@ impl KeyPrinter<'_, '_> {
     #[inline(always)]
     pub fn open(&self, text: &mut Text, key: &Key) -> Result<()> {
         let (data_type, encoding) = (key.data_type(), key.value().encoding()?);
-        self.output.note_match();
+        self.output.note_key(key.db());
         self.output.open_record(text);
         // Most keys are strings in db 0, and a constant is copied faster than its parts.
         if key.db() == 0 {

@@ -17,8 +17,10 @@ mod huge;
 mod keys;
 mod names;
 mod output;
+mod parquet;
 mod state;
 mod stream;
+mod sweeps;
 mod text;
 
 use std::io::Write;
@@ -28,6 +30,7 @@ use self::commands::CommandPrinter;
 use self::keys::KeyPrinter;
 use self::names::NamePrinter;
 use self::output::JsonOutput;
+use self::sweeps::Dbs;
 use crate::output::{Guard, IfExists};
 use crate::read::inspect::FileSurvey;
 use crate::{Changes, Engine, Error, Filter, Finding, Input, Result, Server, Until, Verdict, repair, rewrite};
@@ -45,6 +48,8 @@ pub enum Format {
     Resp,
     /// The name of each key, one a line. An AOF is replayed first. A name that is not plain text is quoted and escaped.
     Keys,
+    /// A row for each key, with its value. An AOF is replayed first. It needs the `parquet` feature.
+    Parquet,
 }
 
 /// What to dump, and how.
@@ -76,7 +81,7 @@ pub struct Options {
 impl Options {
     /// Whether keys are printed and no commands, so that an input that is not sound may give no output at all.
     pub fn replays(&self) -> bool {
-        let is_of_keys = matches!(self.format, Format::Resp | Format::Keys);
+        let is_of_keys = matches!(self.format, Format::Resp | Format::Keys | Format::Parquet);
         self.state || self.until.is_some() || is_of_keys || self.filter.needs_state() || !self.changes.is_empty()
     }
 
@@ -123,11 +128,17 @@ fn write(engine: &Engine, inputs: &[Input], options: &Options, output: &mut (dyn
     if options.replace {
         return Err(Error::Usage("--replace is for --format resp".into()));
     }
-    let (output, mut warnings) = (JsonOutput::new(output, options.format == Format::Json), Vec::new());
+    let mut warnings = Vec::new();
+    if options.format == Format::Parquet {
+        let findings = parquet::write(engine, inputs, options, output, &mut warnings)?;
+        return Ok(Report { verdict: Verdict::of(&findings), findings, warnings });
+    }
+    let output = JsonOutput::new(output, options.format == Format::Json);
+    let deliver = &mut |_: &Input, text| output.write(text);
     let printer = KeyPrinter { output: &output, prints_aux_fields: options.meta };
     let findings = match options.format {
-        Format::Keys => state::print(engine, inputs, options, &NamePrinter(&output), &output, &mut warnings)?,
-        _ if options.replays() => state::print(engine, inputs, options, &printer, &output, &mut warnings)?,
+        Format::Keys => state::print(engine, inputs, options, &NamePrinter(&output), deliver, &mut warnings)?,
+        _ if options.replays() => state::print(engine, inputs, options, &printer, deliver, &mut warnings)?,
         _ => print_as_stored(engine, inputs, options, &printer)?,
     };
     output.finish()?;
@@ -140,8 +151,11 @@ fn print_as_stored(engine: &Engine, inputs: &[Input], options: &Options, printer
     let (output, wanted) = (printer.output, options.wanted_keys());
     for input in inputs {
         let commands = CommandPrinter { options, output, names_files: input.multi_part().is_some() };
-        let (mut deliver, mut after) =
-            (|text| Ok(output.write(text)?), |file: &FileSurvey| commands.print(engine, file));
+        let (mut deliver, mut occupied) = (|text| Ok(output.write(text)?), Dbs::default());
+        let mut after = |file: &FileSurvey| {
+            occupied.add(output.take_dbs_of_keys());
+            commands.print(engine, file, &mut occupied)
+        };
         if let Err(error) = crate::keys::feed_as_stored(engine, input, &wanted, printer, &mut deliver, &mut after) {
             return repair::with_fix(engine, input, error.into_findings(input)?);
         }

@@ -1,10 +1,11 @@
 //! Where formatted records go, and the buffers that they are formatted in.
 
 use std::io::Write;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::sweeps::Dbs;
 use super::text::Text;
 use crate::{Error, Result};
 
@@ -16,6 +17,7 @@ pub(super) struct JsonOutput<'w> {
     writer: Mutex<OpenOutput<'w>>,
     spare: Mutex<Vec<Text>>,
     has_matches: AtomicBool,
+    dbs_of_keys: AtomicU64,
 }
 
 struct OpenOutput<'w> {
@@ -30,7 +32,13 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl<'w> JsonOutput<'w> {
     pub fn new(output: &'w mut (dyn Write + Send), is_array: bool) -> Self {
         let writer = Mutex::new(OpenOutput { output, has_begun: false });
-        Self { is_array, writer, spare: Mutex::default(), has_matches: AtomicBool::new(false) }
+        Self {
+            is_array,
+            writer,
+            spare: Mutex::default(),
+            has_matches: AtomicBool::new(false),
+            dbs_of_keys: AtomicU64::new(0),
+        }
     }
 
     /// Says that a key or a command has passed the filter. It writes only once, since all workers share the flag.
@@ -39,6 +47,20 @@ impl<'w> JsonOutput<'w> {
         if !self.has_matches() {
             self.has_matches.store(true, Relaxed);
         }
+    }
+
+    /// The same for a key in `db`.
+    #[inline(always)]
+    pub fn note_key(&self, db: u64) {
+        if self.dbs_of_keys.load(Relaxed) & Dbs::only(db).0 == 0 {
+            self.dbs_of_keys.fetch_or(Dbs::only(db).0, Relaxed);
+            self.note_match();
+        }
+    }
+
+    /// The dbs of the keys that have been noted since it was last asked.
+    pub fn take_dbs_of_keys(&self) -> Dbs {
+        Dbs(self.dbs_of_keys.swap(0, Relaxed))
     }
 
     #[inline(always)]

@@ -1,30 +1,28 @@
 //! Printing the keys that the inputs result in.
 
 use super::Options;
-use super::output::JsonOutput;
-use super::text::Text;
 use crate::advice::findings_with_fix;
 use crate::convert::Winners;
 use crate::keys::{self, Deliver, Extra, HugeKey, Key, Keys, Sink};
 use crate::{Engine, Finding, Input, Result};
 
 /// Returns what has stopped it, if anything.
-pub(super) fn print<S: Sink<Batch = Text>>(
+pub(super) fn print<S: Sink>(
     engine: &Engine,
     inputs: &[Input],
     options: &Options,
     printer: &S,
-    output: &JsonOutput,
+    deliver: &mut (dyn FnMut(&Input, S::Batch) -> Result<()> + Send),
     warnings: &mut Vec<String>,
 ) -> Result<Vec<Finding>> {
-    let (wanted, mut deliver) = (options.wanted_keys(), |text| Ok(output.write(text)?));
+    let wanted = options.wanted_keys();
     let (mut loaded, mut conflicts) = (Vec::new(), Vec::new());
     for input in inputs {
         // A conflict must be known before anything is printed.
         let outcome = if options.changes.may_join_keys() {
             Keys::load(engine, input, &wanted).map(|keys| loaded.push(keys))
         } else {
-            let fed = keys::feed_and_keep(engine, input, &wanted, printer, &mut deliver);
+            let fed = keys::feed_and_keep(engine, input, &wanted, printer, &mut |batch| Ok(deliver(input, batch)?));
             fed.map(|keys| warnings.extend(keys.and_then(|keys| keys.warning)))
         };
         if let Err(error) = outcome {
@@ -34,7 +32,9 @@ pub(super) fn print<S: Sink<Batch = Text>>(
     let winners = Winners::among(&loaded, &options.changes, &|_, _| true, options.on_conflict, &mut conflicts)?;
     if conflicts.is_empty() {
         for (input, keys) in loaded.iter().enumerate() {
-            keys.try_feed(&OnlyWinners { printer, winners: &winners, input }, &mut deliver)?;
+            keys.try_feed(&OnlyWinners { printer, winners: &winners, input }, &mut |batch| {
+                Ok(deliver(&inputs[input], batch)?)
+            })?;
             warnings.extend(keys.warning.clone());
         }
     }

@@ -30,11 +30,36 @@ enum Design {
 #[derive(Clone, Copy)]
 pub(crate) struct Model {
     design: Design,
-    /// The step between the smallest size classes. Debian's jemalloc has 16, and the one that servers bundle 8.
-    quantum: u64,
+    /// What is allocated for each size up to 1 KB, in steps of eight bytes.
+    small_classes: &'static SmallClasses,
     has_packed_lists: bool,
 }
 
+type SmallClasses = [u16; 129];
+
+static BUNDLED_JEMALLOC: SmallClasses = small_classes(8);
+static DEBIAN_JEMALLOC: SmallClasses = small_classes(16);
+
+/// There are four size classes to each doubling. `quantum` is the step between the smallest ones.
+const fn size_class(size: u64, quantum: u64) -> u64 {
+    if size <= 8 {
+        return 8;
+    }
+    let by_size = (size - 1).ilog2() - 2;
+    let step = if by_size > quantum.ilog2() { by_size } else { quantum.ilog2() };
+    ((size - 1) >> step).saturating_add(1) << step
+}
+
+const fn small_classes(quantum: u64) -> SmallClasses {
+    let (mut classes, mut at) = ([0; 129], 0);
+    while at < classes.len() {
+        classes[at] = size_class(8 * at as u64, quantum) as u16;
+        at += 1;
+    }
+    classes
+}
+
+#[inline(always)]
 fn string_size(length: u64) -> u64 {
     let header = match length {
         1..32 => 1,
@@ -76,18 +101,20 @@ impl Model {
         };
         Self {
             design,
-            quantum: if design == Design::Embedded { 8 } else { 16 },
+            small_classes: if design == Design::Embedded { &BUNDLED_JEMALLOC } else { &DEBIAN_JEMALLOC },
             has_packed_lists: server.has(Feature::Rdb11Encodings),
         }
     }
 
-    /// There are four size classes to each doubling.
-    #[inline]
+    #[inline(always)]
     fn allocate(&self, size: u64) -> u64 {
-        let step = ((size.max(2) - 1).ilog2().saturating_sub(2)).max(if size <= 8 { 3 } else { self.quantum.ilog2() });
-        ((size.max(1) - 1) >> step).saturating_add(1) << step
+        match self.small_classes.get((size.saturating_add(7) / 8) as usize) {
+            Some(&class) => class.into(),
+            None => size_class(size, 8),
+        }
     }
 
+    #[inline(always)]
     fn string(&self, length: u64) -> u64 {
         self.allocate(string_size(length))
     }
@@ -120,14 +147,13 @@ impl Model {
     /// A key's name and object. `embeddable` is the length of a string that may lie in the object.
     #[inline(always)]
     fn object(&self, name: u64, expires: bool, embeddable: Option<u64>) -> u64 {
-        let separate = |object| self.allocate(object) + embeddable.map_or(0, |length| self.string(length));
         let (object, most) = match self.design {
             Design::Classic => (OBJECT, OBJECT + 4 + LONGEST_EMBEDDED),
             _ => (OBJECT + 1 + string_size(name) + u64::from(expires) * 8, 64),
         };
         let own = match embeddable.map(|length| object + length + 4).filter(|&size| size <= most) {
             Some(size) => self.allocate(size),
-            None => separate(object),
+            None => self.allocate(object) + embeddable.map_or(0, |length| self.string(length)),
         };
         own + if self.design == Design::Classic { self.string(name) } else { 0 }
     }

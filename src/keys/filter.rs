@@ -65,12 +65,26 @@ impl Filter {
         !(self.keys.is_empty() && self.key_regexes.is_empty() && self.types.is_empty()) || self.needs_state()
     }
 
+    /// Whether it asks for keys by their names, or by their slots.
+    pub(crate) fn picks_names(&self) -> bool {
+        !(self.keys.is_empty() && self.key_regexes.is_empty() && self.slots.is_empty())
+    }
+
+    /// Whether some key that passes may be in one of `slots`.
+    pub(crate) fn may_pass_in_slots(&self, slots: &RangeInclusive<u16>) -> bool {
+        let overlaps = |own: &RangeInclusive<u16>| own.start() <= slots.end() && slots.start() <= own.end();
+        let may_match =
+            |pattern: &Vec<u8>| pattern.iter().any(|byte| b"*?[\\".contains(byte)) || slots.contains(&slot_of(pattern));
+        (self.slots.is_empty() || self.slots.iter().any(overlaps))
+            && (self.keys.is_empty() || self.keys.iter().any(may_match))
+    }
+
     /// Whether it asks about what only a key can tell, and no command.
     pub(crate) fn needs_state(&self) -> bool {
         self.has_ttl.is_some() || self.measures()
     }
 
-    pub(super) fn measures(&self) -> bool {
+    pub(crate) fn measures(&self) -> bool {
         self.min_memory.is_some() || self.min_elements.is_some()
     }
 
@@ -106,7 +120,7 @@ impl Filter {
             keys.extend(args.get(1));
         }
         let passes_keys = match keys[..] {
-            [] => self.keys.is_empty() && self.key_regexes.is_empty() && self.slots.is_empty(),
+            [] => !self.picks_names(),
             _ => keys.iter().any(|key| self.passes_name(key)),
         };
         passes_keys
@@ -114,7 +128,7 @@ impl Filter {
             && self.passes_type(spec.map_or(Some(DataType::Module), |spec| spec.data_type))
     }
 
-    fn passes_db(&self, db: u64) -> bool {
+    pub(crate) fn passes_db(&self, db: u64) -> bool {
         self.dbs.is_empty() || self.dbs.contains(&db)
     }
 

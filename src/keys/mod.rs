@@ -38,6 +38,7 @@ mod key;
 mod load;
 mod new_key;
 mod sink;
+mod skim;
 mod value;
 mod view;
 mod writer;
@@ -52,6 +53,7 @@ pub use load::{Keys, Options};
 pub use new_key::NewKey;
 pub use sink::{Deliver, Extra, Sink};
 pub(crate) use sink::{Fold, as_one_batch};
+pub(crate) use skim::skim;
 pub use value::Value;
 pub use writer::Writer;
 

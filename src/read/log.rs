@@ -14,6 +14,8 @@ pub(crate) struct LogReader<'a> {
     pub offset: usize,
     /// A `SELECT` is in the db that it selects.
     pub db: u64,
+    /// The latest timestamp before its first entry, in Unix seconds. Only a reader of a segment knows it.
+    pub time_at_start: Option<i64>,
     /// Absent for an annotation, and for a command that is not in the table.
     pub verb: Option<Verb>,
     /// Beginning with the command's name.
@@ -24,7 +26,15 @@ impl<'a> LogReader<'a> {
     /// `db` is selected where `range` starts.
     pub fn new(source: &'a Source, range: Range<usize>, db: u64) -> Self {
         let reader = Reader::new(&source.bytes()[..range.end], range.start);
-        Self { reader, renames: &source.renames, offset: range.start, db, verb: None, args: Vec::new() }
+        Self {
+            reader,
+            renames: &source.renames,
+            offset: range.start,
+            db,
+            time_at_start: None,
+            verb: None,
+            args: Vec::new(),
+        }
     }
 
     /// Where the latest entry ends.
@@ -75,7 +85,8 @@ impl<'s, 'a> Log<'s, 'a> {
             self.reached_segments().iter(),
             |(): &mut (), segment| {
                 let end = segment.range.end.min(self.end);
-                (work(LogReader::new(self.source, segment.range.start..end, segment.db)), end)
+                let reader = LogReader::new(self.source, segment.range.start..end, segment.db);
+                (work(LogReader { time_at_start: segment.time, ..reader }), end)
             },
             |(done, end)| {
                 // A result may point into its segment, and reading it would bring released pages back.

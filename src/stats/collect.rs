@@ -1,27 +1,50 @@
 //! Measuring each key.
 
-use super::figures::{Figures, Measured};
-use super::{Options, Totals, csv};
+use super::classes::{Class, Subtotals};
+use super::families::Families;
+use super::figures::{Figures, Measured, span_of};
+use super::patterns::Patterns;
+use super::prefixes::Prefixes;
+use super::{Options, Totals, csv, parquet};
 use crate::Server;
 use crate::format::encoding::Decoded;
 use crate::format::memory::{Footprint, Model};
 use crate::format::rdb::write::{Encoder, Profile};
 use crate::format::rdb::{Element, Layout, StoredValue, Visitor, Walker};
+use crate::format::slot::slot_of;
 use crate::keys::{Deliver, HugeKey, Key, Piece, Result, Sink, Value, as_one_batch};
 
+#[derive(Clone, Copy)]
 pub(super) struct Collector<'c> {
     pub options: &'c Options,
+    pub patterns: &'c Patterns,
+    pub prefixes: &'c Prefixes<'c>,
     pub server: Server,
-    pub model: Model,
+    pub model: &'c Model,
     /// The time that expiries are counted from.
     pub reference: i64,
+    /// Whether these keys go into a file that the options name.
+    pub writes_rows: bool,
 }
 
-#[derive(Default)]
 pub(super) struct Batch {
     pub figures: Figures,
+    pub families: Families,
     pub csv: Vec<u8>,
+    pub parquet: parquet::KeyRows,
+    subtotals: Subtotals,
     rewriter: Option<Box<Rewriter>>,
+}
+
+impl Batch {
+    #[cold]
+    fn begin_class(&mut self, db: u64, class: Class, name: &[u8], totals: Totals) {
+        self.families.offer_example(class.pattern, name);
+        if let Some(displaced) = self.subtotals.begin(db, class, totals) {
+            self.figures.add(&displaced);
+            self.families.add(&displaced);
+        }
+    }
 }
 
 /// After a replay, a key counts as the record that the server would write for it.
@@ -54,22 +77,56 @@ impl Collector<'_> {
     #[inline(always)]
     fn add(&self, batch: &mut Batch, key: &Key, record: &OnDisk, footprint: Footprint, is_oversized: bool) -> Totals {
         let Footprint { elements, memory_bytes } = footprint;
-        let measured = Measured {
-            db: key.db(),
-            name: key.name(),
-            data_type: record.value.layout.data_type(),
-            encoding: record.value.encoding(),
-            expires_at: key.expires_at(),
-            idle_seconds: key.lru_idle_seconds(),
-            frequency: key.lfu_frequency(),
-            totals: Totals { keys: 1, elements, disk_bytes: record.bytes as u64, memory_bytes },
-            is_oversized,
-        };
-        batch.figures.add(&measured, self.options, self.reference);
-        if self.options.csv.is_some() {
-            csv::row(&mut batch.csv, measured);
+        let (name, layout) = (key.name(), record.value.layout);
+        let totals = Totals { keys: 1, elements, disk_bytes: record.bytes as u64, memory_bytes };
+        let (pattern, prefix) = self.note_name(&mut batch.figures, name);
+        let span = span_of(key.expires_at(), self.reference);
+        let is_integer = layout == Layout::String && record.value.is_integer();
+        let class = Class { pattern, prefix, span, layout, is_integer };
+        match batch.subtotals.get(key.db(), class) {
+            Some(sums) => *sums += totals,
+            None => batch.begin_class(key.db(), class, name, totals),
         }
-        measured.totals
+        let is_ranked = is_oversized
+            || batch.figures.may_rank(memory_bytes, key.lru_idle_seconds(), key.lfu_frequency(), self.options.top);
+        if is_ranked || self.writes_rows {
+            self.add_singly(
+                batch,
+                Measured {
+                    db: key.db(),
+                    name,
+                    data_type: layout.data_type(),
+                    encoding: class.encoding(),
+                    expires_at: key.expires_at(),
+                    idle_seconds: key.lru_idle_seconds(),
+                    frequency: key.lfu_frequency(),
+                    totals,
+                    is_oversized,
+                    pattern,
+                },
+            );
+        }
+        totals
+    }
+
+    /// Counts the name's slot, and returns the numbers of its pattern and its prefix. Apart from the scan's loop, it has
+    /// the registers to itself.
+    #[inline(never)]
+    fn note_name(&self, figures: &mut Figures, name: &[u8]) -> (u16, u16) {
+        figures.add_slot(slot_of(name));
+        let pattern = self.patterns.find(name);
+        (pattern as u16, self.prefixes.find(name, pattern))
+    }
+
+    #[inline(never)]
+    fn add_singly(&self, batch: &mut Batch, key: Measured) {
+        batch.figures.rank(key, self.options.top);
+        if self.writes_rows && self.options.csv.is_some() {
+            csv::row(&mut batch.csv, key);
+        }
+        if self.writes_rows && self.options.parquet.is_some() {
+            parquet::row(&mut batch.parquet, key, self.patterns.name(key.pattern.into()));
+        }
     }
 
     #[inline(always)]
@@ -98,7 +155,7 @@ impl Collector<'_> {
         if let Some(stored) = value.stored().filter(|stored| stored.layout.is_packed()) {
             return Ok(Footprint { elements: value.visit(&mut ())?, memory_bytes: self.model.items(stored)? });
         }
-        let mut scale = Scale { model: &self.model, memory_bytes: 0 };
+        let mut scale = Scale { model: self.model, memory_bytes: 0 };
         Ok(Footprint { elements: value.visit(&mut scale)?, memory_bytes: scale.memory_bytes })
     }
 
@@ -128,7 +185,15 @@ impl Sink for Collector<'_> {
     type Batch = Batch;
 
     fn start_batch(&self) -> Batch {
-        Batch::default()
+        let (figures, csv, parquet, subtotals) = Default::default();
+        Batch { figures, families: Families::of(self.patterns), csv, parquet, subtotals, rewriter: None }
+    }
+
+    fn end_batch(&self, batch: &mut Batch) {
+        for subtotal in batch.subtotals.drain() {
+            batch.figures.add(&subtotal);
+            batch.families.add(&subtotal);
+        }
     }
 
     #[inline(always)]
@@ -148,7 +213,7 @@ impl Sink for Collector<'_> {
         let key = huge.key();
         let stored = key.value().stored().filter(|value| value.layout != Layout::String);
         let Some((value, bytes)) = stored.zip(key.stored_size) else { return deliver(as_one_batch(self, &key)?) };
-        let (mut batch, mut whole) = (Batch::default(), Footprint::default());
+        let (mut batch, mut whole) = (self.start_batch(), Footprint::default());
         // Packed items are measured without a walk, which would only count their elements again.
         let is_packed = value.layout.is_packed();
         let measure = |piece: &Piece| match piece.value.stored() {
@@ -162,6 +227,7 @@ impl Sink for Collector<'_> {
             Ok(())
         })?;
         self.add_collection(&mut batch, &key, &OnDisk { value, bytes }, whole)?;
+        self.end_batch(&mut batch);
         deliver(batch)
     }
 }

@@ -1,4 +1,4 @@
-//! What fills an input: its keys by db, type and prefix, the biggest of them, and the memory that a server would need.
+//! What fills an input: its keys by pattern, db and type, the biggest of them, and the memory that a server would need.
 //!
 //! ```
 //! use rdbtool::{Engine, Input, stats};
@@ -9,27 +9,44 @@
 //! # Ok::<(), rdbtool::Error>(())
 //! ```
 
+mod classes;
 mod collect;
+mod count;
 mod csv;
+mod families;
 mod figures;
+mod first_look;
 mod html;
 mod log;
+mod observations;
+mod outputs;
+mod parquet;
+mod patterns;
 mod prefixes;
 mod report;
+mod sample;
 
 use std::path::PathBuf;
 
-pub use report::{Count, Expiry, Group, KeyStats, LogStats, Oversized, Prefix, Report, Slots, Totals};
+pub use report::{
+    Count, Expiry, Group, Growth, InputStats, KeyStats, LogStats, Oversized, Pattern, Prefix, Report, Since, Slots,
+    Totals,
+};
 
 use self::collect::Collector;
+use self::count::Counter;
 use self::figures::Figures;
+use self::first_look::FirstLook;
+use self::outputs::{Outputs, RowWriter};
+use self::patterns::Patterns;
+use self::prefixes::Prefixes;
+use self::sample::Sampler;
 use crate::advice::findings_with_fix;
 use crate::format::memory::Model;
-use crate::keys::{self, Keys};
-use crate::output::{Guard, IfExists, Output};
-use crate::{Code, Engine, Filter, Finding, Input, Result, Server, Verdict, text};
+use crate::output::Guard;
+use crate::{Engine, Filter, Input, Result, Server, Verdict, keys};
 
-/// What to count, and which files to write besides the report.
+/// What to count, and which files to write besides the report. The path `-` is standard output.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
@@ -39,7 +56,7 @@ pub struct Options {
     pub target: Option<Server>,
     /// How many keys each ranking lists. By default 10.
     pub top: usize,
-    /// The byte that parts the levels of a key's prefix. By default `:`.
+    /// The byte that parts the levels of a key's prefix in [`Report::prefixes`]. By default `:`.
     pub separator: u8,
     /// A string of more bytes than this is oversized. By default 10,240.
     pub most_bytes: u64,
@@ -47,6 +64,8 @@ pub struct Options {
     pub most_elements: u64,
     /// Writes a line for each key to this file.
     pub csv: Option<PathBuf>,
+    /// Writes a row for each key to this file, with its input and its pattern. It needs the `parquet` feature.
+    pub parquet: Option<PathBuf>,
     /// Writes the report to this file, as one self-contained page.
     pub html: Option<PathBuf>,
 }
@@ -61,6 +80,7 @@ impl Default for Options {
             most_bytes: 10 << 10,
             most_elements: 1000,
             csv: None,
+            parquet: None,
             html: None,
         }
     }
@@ -69,67 +89,88 @@ impl Default for Options {
 /// Counts all of `inputs` together. An AOF counts as the keys that it results in. If an input is not sound, the report
 /// has its findings and no figures, and no file is written.
 pub fn run(engine: &Engine, inputs: &[Input], options: &Options) -> Result<Report> {
-    let mut guard = Guard::new(inputs)?;
-    let if_exists = IfExists::ReplaceReport { advice: "name another file" };
-    let mut create = |path: &Option<PathBuf>| path.as_deref().map(|path| guard.output(path, if_exists)).transpose();
-    let (mut csv, mut html) = (create(&options.csv)?, create(&options.html)?);
-    if let Some(csv) = &mut csv {
-        csv.append(csv::HEADER)?;
-    }
+    run_since(engine, inputs, &[], options)
+}
+
+/// Like [`run`], and also says how each pattern has changed since `older`. The files are of `inputs` alone.
+pub fn run_since(engine: &Engine, inputs: &[Input], older: &[Input], options: &Options) -> Result<Report> {
+    let mut guard = Guard::over(inputs.iter().chain(older))?;
+    let mut outputs = Outputs::create(&mut guard, options)?;
     let preface = inputs.first().map(Input::preface).unwrap_or_default();
     let server = options.target.or(preface.writer).unwrap_or(Model::DEFAULT_SERVER);
     let reference = preface.created.or_else(|| inputs.first()?.modified()).unwrap_or_else(crate::sys::clock::now);
-    let collector = Collector { options, server, model: Model::of(server), reference };
-    let wanted = keys::Options {
-        filter: options.filter.clone(),
-        writer: options.target,
-        allows_tail: true,
-        ..Default::default()
-    };
-    let (mut figures, mut logs, mut notes) = (Figures::default(), log::Counter::default(), Vec::new());
+    let job = Job { engine, inputs, older, options, server, reference };
 
-    for input in inputs {
-        let disk_before = figures.disk_bytes();
-        let loaded = keys::feed_and_keep(engine, input, &wanted, &collector, &mut |batch| {
-            figures.merge(batch.figures, options);
-            Ok(csv.as_mut().map_or(Ok(()), |file| file.append(&batch.csv))?)
-        });
-        match loaded {
-            Ok(None) => {}
-            Ok(Some(keys)) => {
-                logs.add(engine, &keys, options, figures.disk_bytes() - disk_before);
-                notes.extend(notes_on(&keys));
-            }
-            Err(error) => {
-                let findings = findings_with_fix(engine, input, error)?;
-                let empty = Figures::default().report(options, server, reference);
-                return Ok(Report { verdict: Verdict::of(&findings), findings, ..empty });
-            }
+    let mut rows = outputs.rows()?;
+    let counted = match job.count(&mut rows) {
+        Ok(report) => rows.finish().map(|()| report),
+        Err((input, error)) => {
+            drop(rows);
+            findings_with_fix(engine, input, error).map(|findings| {
+                let nothing = Sampler::default().finish();
+                let prefixes = Prefixes::of(&nothing, &Patterns::of(&nothing), options.separator);
+                let empty = Figures::default().report(&prefixes, server, reference);
+                Report { verdict: Verdict::of(&findings), findings, ..empty }
+            })
         }
-        figures.add_tables(&collector.model);
+    };
+    let mut report = counted.map_err(|error| outputs.blame(error))?;
+    if report.verdict == Verdict::Sound {
+        outputs.finish(&report)?;
+        report.warnings.extend(guard.warnings());
     }
-    let mut report =
-        Report { aof: logs.report(options), findings: notes, ..figures.report(options, server, reference) };
-    if let Some(html) = &mut html {
-        html.append(html::page(&report, inputs).as_bytes())?;
-    }
-    // A disk that has no room for one must not leave the other replaced.
-    csv.iter_mut().chain(&mut html).try_for_each(Output::sync)?;
-    csv.into_iter().chain(html).try_for_each(Output::finish)?;
-    report.warnings.extend(guard.warnings());
     Ok(report)
 }
 
-/// What the figures leave out.
-fn notes_on(keys: &Keys) -> Vec<Finding> {
-    let mut notes = Vec::new();
-    if keys.replay.importing_keys > 0 {
-        let importing = text::count(keys.replay.importing_keys, "key");
-        let message = format!("the figures leave out {importing} of an unfinished slot import");
-        notes.push(Finding::new(Verdict::Sound, Code::SlotImport, keys.input.path(), message));
+/// What has stopped the counting, and in which input.
+type Failure<'a> = (&'a Input, keys::Error);
+
+struct Job<'a> {
+    engine: &'a Engine,
+    inputs: &'a [Input],
+    older: &'a [Input],
+    options: &'a Options,
+    /// Whose memory is estimated, for the older data too.
+    server: Server,
+    /// The time that expiries are counted from.
+    reference: i64,
+}
+
+impl<'a> Job<'a> {
+    fn count(&self, rows: &mut RowWriter) -> Result<Report, Failure<'a>> {
+        let Self { engine, options, server, reference, .. } = *self;
+        let (filter, writer) = (options.filter.clone(), options.target);
+        let wanted = keys::Options { filter, writer, allows_tail: true, ..Default::default() };
+        let all: Vec<_> = self.inputs.iter().chain(self.older).collect();
+        let FirstLook { sample, mut loaded } = FirstLook::at(engine, &all, &wanted)?;
+        let patterns = &Patterns::of(&sample);
+        let prefixes = &Prefixes::of(&sample, patterns, options.separator);
+
+        let writes_rows = options.csv.is_some() || options.parquet.is_some();
+        let collector =
+            Collector { options, patterns, prefixes, server, model: &Model::of(server), reference, writes_rows };
+        let (mut now, mut before) =
+            (Counter::new(collector), Counter::new(Collector { writes_rows: false, ..collector }));
+        for (place, input) in all.into_iter().enumerate() {
+            let keys = loaded.take_if(|(loaded_place, _)| *loaded_place == place).map(|(_, keys)| keys);
+            let added = match place < self.inputs.len() {
+                true => now.add(engine, input, &wanted, keys, rows),
+                false => before.add(engine, input, &wanted, keys, &mut RowWriter::default()),
+            };
+            added.map_err(|error| (input, error))?;
+        }
+
+        let mut report = now.figures.report(prefixes, server, reference);
+        let older = Some(&before.families).filter(|_| !self.older.is_empty());
+        report.patterns = now.families.rows(patterns, older);
+        report.since = older.map(|older| {
+            let totals = older.totals();
+            Since { inputs: before.inputs, totals, growth: Growth::between(totals, report.totals) }
+        });
+        report.inputs = now.inputs;
+        report.aof = now.logs.report(options);
+        report.findings = [now.notes, before.notes].concat();
+        report.observations = observations::of(&report, patterns, &now.memory_by_input);
+        Ok(report)
     }
-    if let Some(tail) = &keys.replay.tail {
-        notes.push(tail.obstacle("so the keys are counted as they were before it").as_note());
-    }
-    notes
 }

@@ -1,6 +1,7 @@
 //! The figures.
 
 use std::ops::AddAssign;
+use std::path::PathBuf;
 
 use serde::Serialize;
 
@@ -16,9 +17,18 @@ pub struct Report {
     pub findings: Vec<Finding>,
     /// The server whose memory is estimated.
     pub server: Server,
-    /// All keys. Here and in `by_db`, memory includes the tables that index the keys.
+    /// All keys. Here and in `patterns`, `inputs` and `by_db`, memory includes the tables that index the keys.
     #[serde(flatten)]
     pub totals: Totals,
+    /// The families of keys, by memory, the most first. They add up to the totals.
+    pub patterns: Vec<Pattern>,
+    /// What stands out, each in a whole sentence or two. Safe to print.
+    pub observations: Vec<String>,
+    /// Each input, in the order given.
+    pub inputs: Vec<InputStats>,
+    /// The older data that this is held against, if any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub since: Option<Since>,
     /// In the order of the dbs.
     pub by_db: Vec<Group>,
     /// By memory, the most first.
@@ -61,6 +71,71 @@ pub struct Totals {
     pub disk_bytes: u64,
     /// The memory that a server is estimated to need for them.
     pub memory_bytes: u64,
+}
+
+/// The keys whose names are made alike.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Pattern {
+    /// Such as `user:<number>:feed`. The keys that are like no others are under `(other)`. Safe to print.
+    pub pattern: String,
+    /// Their sums. Memory includes their share of the tables that index the keys.
+    #[serde(flatten)]
+    pub totals: Totals,
+    /// Those of them that never expire.
+    pub keys_without_ttl: u64,
+    /// The memory of those.
+    pub memory_bytes_without_ttl: u64,
+    /// The types of their values.
+    pub types: Vec<&'static str>,
+    /// One of their names. If none is left, it is from the older data.
+    #[serde(serialize_with = "json::bytes")]
+    pub example: Vec<u8>,
+    /// How they have changed, if there is older data.
+    #[serde(flatten)]
+    pub growth: Option<Growth>,
+}
+
+/// What some keys are now, less what they were in the older data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Growth {
+    /// In their number.
+    pub keys_change: i64,
+    /// In their memory.
+    pub memory_bytes_change: i64,
+}
+
+/// One input, such as a shard.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct InputStats {
+    /// The path that it was opened by.
+    #[serde(serialize_with = "json::path")]
+    pub path: PathBuf,
+    /// Its sums.
+    #[serde(flatten)]
+    pub totals: Totals,
+    /// The pattern that takes the most of its memory, unless it has no keys.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub largest_pattern: Option<String>,
+    /// When it says that it was written, in Unix milliseconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub saved_at: Option<i64>,
+}
+
+/// The older data.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Since {
+    /// Each of its inputs.
+    pub inputs: Vec<InputStats>,
+    /// Its sums.
+    #[serde(flatten)]
+    pub totals: Totals,
+    /// How all keys together have changed.
+    #[serde(flatten)]
+    pub growth: Growth,
 }
 
 /// The keys of one db, type, encoding or module, or that expire in one span of time.
@@ -131,6 +206,8 @@ pub struct Expiry {
     pub relative_to: i64,
     /// The keys without an expiry.
     pub never: u64,
+    /// Their memory.
+    pub never_memory_bytes: u64,
     /// From `already` through `minute`, `hour`, `day`, `week`, `month` and `year` to `later`.
     pub within: Vec<Group>,
 }
@@ -179,6 +256,23 @@ pub struct Count {
     pub name: Vec<u8>,
     /// How often.
     pub count: u64,
+}
+
+impl Pattern {
+    /// Whether it is the row for the keys that have no pattern.
+    pub fn is_other(&self) -> bool {
+        self.pattern == super::patterns::OTHER
+    }
+}
+
+impl Growth {
+    pub(super) fn between(old: Totals, new: Totals) -> Self {
+        let change = |old: u64, new: u64| new.wrapping_sub(old).cast_signed();
+        Self {
+            keys_change: change(old.keys, new.keys),
+            memory_bytes_change: change(old.memory_bytes, new.memory_bytes),
+        }
+    }
 }
 
 impl AddAssign for Totals {

@@ -1,4 +1,4 @@
-//! Escaping a JSON string sixteen bytes at a time.
+//! Searching short strings, and escaping them for JSON, sixteen bytes at a time.
 //!
 //! Every x86-64 has SSE2; whether it has the shuffle of SSSE3 is asked at run time.
 
@@ -28,15 +28,18 @@ static SHUFFLES: [([u8; 16], u8); 256] = {
 /// The first 32 bytes of `bytes`, which is not empty. Those past its end are arbitrary.
 #[inline(always)]
 fn load(bytes: &[u8]) -> [__m128i; 2] {
-    let mut padded = [0; 32];
+    #[cold]
+    fn padded(bytes: &[u8]) -> [u8; 32] {
+        std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0))
+    }
+    let copy;
     let mut start = bytes.as_ptr();
     if start as usize % PAGE > PAGE - 32 {
-        let length = bytes.len().min(32);
-        padded[..length].copy_from_slice(&bytes[..length]);
-        start = padded.as_ptr();
+        copy = padded(bytes);
+        start = copy.as_ptr();
     }
     let (low, high);
-    // SAFETY: the 32 bytes are `padded`, or lie in the page that holds the first of `bytes` and so are readable.
+    // SAFETY: the 32 bytes are `copy`, or lie in the page that holds the first of `bytes` and so are readable.
     // Only assembly may read past the end of a slice like this; the callers mask those bytes out.
     unsafe {
         std::arch::asm!(
@@ -62,6 +65,35 @@ fn classify(halves: [__m128i; 2], length: usize) -> (u32, u32) {
     });
     let present = ((1u64 << length.min(32)) - 1) as u32;
     ((low.0 | high.0 << 16) & present, (low.1 | high.1 << 16) & present)
+}
+
+/// Where the first of the bytes in `wanted` is. For a key's name, a call to `memchr` takes longer than all this.
+#[inline(always)]
+pub(crate) fn find_any<const N: usize>(bytes: &[u8], wanted: [u8; N]) -> Option<usize> {
+    let mut start = 0;
+    while start < bytes.len() {
+        let [low, high] = load(&bytes[start..]);
+        // SAFETY: SSE2 is part of x86-64.
+        let found = unsafe {
+            let (mut in_low, mut in_high) = (_mm_setzero_si128(), _mm_setzero_si128());
+            for &byte in &wanted {
+                let all_alike = _mm_set1_epi8(byte as i8);
+                in_low = _mm_or_si128(in_low, _mm_cmpeq_epi8(low, all_alike));
+                in_high = _mm_or_si128(in_high, _mm_cmpeq_epi8(high, all_alike));
+            }
+            (_mm_movemask_epi8(in_low) | _mm_movemask_epi8(in_high) << 16) as u32
+        };
+        let at = start + found.trailing_zeros() as usize;
+        // What lies past the end may be found too, and must not steer a branch of its own.
+        if at >= bytes.len() {
+            break;
+        }
+        if found != 0 {
+            return Some(at);
+        }
+        start = at;
+    }
+    None
 }
 
 /// Appends the first `length` of the bytes, which is at most 32.
@@ -128,4 +160,19 @@ fn with_marks(output: &mut Vec<u8>, bytes: &[u8], scalar: impl Fn(&mut Vec<u8>, 
         unsafe { output.set_len(end - (32 - block.len())) };
     }
     is_ascii
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_search_sees_nothing_past_the_end_of_its_slice() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let bytes: Vec<_> = (0..3 * PAGE).map(|_| random.u8(..80)).collect();
+        for start in 0..2 * PAGE {
+            let slice = &bytes[start..start + random.usize(..100)];
+            assert_eq!(find_any(slice, [0, 7]), slice.iter().position(|byte| [0, 7].contains(byte)));
+        }
+    }
 }

@@ -36,19 +36,20 @@ fn lists_what_was_added_removed_and_changed() {
     );
     let expected = r#"- db 0 string "gone"
 ~ db 0 hash "h": value
-    - "c"
-    ~ "b"
-    + "d"
+    - "c": "3"
+    ~ "b": "2" -> "9"
+    + "d": "4"
 ~ db 0 list "l": value
-    ~ "0"
-    ~ "1"
+    ~ "0": "x" -> "y"
+    ~ "1": "y" -> "x"
 + db 0 string "new"
 ~ db 0 string "ttl": expiry
+    expires never -> 1970-01-01T00:00:00.005Z
 ~ db 0 set "type": type, value
 ~ db 0 stream "x": value
-    + "group g"
+    + "group g": "0-0"
 ~ db 0 zset "z": value
-    ~ "m"
+    ~ "m": "1" -> "2"
 different: 1 added, 1 removed, 6 changed; 1 key the same
 "#;
     assert_eq!(diff(&a, &b, "--fields").exits(1).text(), expected);
@@ -77,6 +78,38 @@ fn huge_keys_compare_with_their_other_forms() {
     diff(&list(20_000), &pushed, "--fields").exits(1).says("~ \"40001\"");
     let text = element(1).repeat(50_000);
     diff(&rdb("REDIS0009", &[string_key("s", &text)]), &command(&["SET", "s", &text]), "").exits(0);
+}
+
+#[test]
+fn a_list_shows_what_was_inserted_and_removed() {
+    let list = |items: std::ops::Range<u32>, more: &str| {
+        aof(&format!("RPUSH l {} {more}", Vec::from_iter(items.map(|n| n.to_string())).join(" ")))
+    };
+    let report =
+        diff(&list(0..3000, ""), &[list(1..3000, "last"), aof("LINSERT l BEFORE 7 new")].concat(), "--fields --json")
+            .json();
+    let expected = json!([
+        {"change": "removed", "field": "0", "old": "0"},
+        {"change": "added", "field": "6", "new": "new"},
+        {"change": "added", "field": "3000", "new": "last"},
+    ]);
+    assert_eq!(report["differences"][0]["fields"], expected);
+}
+
+#[test]
+fn old_and_new_values_are_given_whole_and_shown_where_they_differ() {
+    let [old, new] = ["old", "new"].map(|word| format!("{}{word}", "x".repeat(500)));
+    let a =
+        [aof(&format!("SET s {old}; HSET h f 1; XADD x 1-0 k a; SADD set a")), command(&[&b"SET"[..], b"t", b"\xff"])]
+            .concat();
+    let b = aof(&format!("SET s {new}; HSET h f 1; HPEXPIREAT h 9 FIELDS 1 f; XADD x 1-0 k b; SADD set a b; SET t 1"));
+    let differences = diff(&a, &b, "--fields --json").exits(1).json()["differences"].take();
+    assert_eq!(differences[0]["fields"], json!([{"change": "changed", "field": "f", "new_expires_at": 9}]));
+    assert_eq!([&differences[1]["old"], &differences[1]["new"]], [&json!(old), &json!(new)]);
+    assert_eq!(differences[2]["fields"], json!([{"change": "added", "field": "b"}]));
+    assert_eq!(differences[3]["old"], json!({"base64": "/w=="}));
+    assert_eq!(differences[4]["fields"][0]["new"], r#"["k","b"]"#);
+    diff(&a, &b, "--fields").says("xold\" -> ...\"xx").says("xnew\"");
 }
 
 #[test]

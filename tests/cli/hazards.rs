@@ -11,6 +11,7 @@ const FILE_WRITERS: &[&str] = &[
     "dump IN -o OUT",
     "dump IN --state -o OUT",
     "dump IN --format resp -o OUT",
+    "dump IN --format parquet -o OUT",
     "rewrite IN --format rdb -o OUT",
     "rewrite IN --format aof -o OUT",
     "rewrite IN --format resp -o OUT",
@@ -18,6 +19,7 @@ const FILE_WRITERS: &[&str] = &[
     "repair IN --target redis-6.2 -o OUT",
     "stats IN --csv OUT",
     "stats IN --html OUT",
+    "stats IN --parquet OUT",
 ];
 const FOLDER_WRITERS: &[&str] = &["rewrite IN --format aof-dir -o OUT", "repair IN -o OUT"];
 

@@ -1,10 +1,10 @@
-//! `stats`: the figures, the CSV and the page.
+//! `stats`: the figures, the tables and the CSV.
 
 use serde_json::{Value, json};
+use unicode_width::UnicodeWidthStr;
 
+use crate::keyspace::snapshot_of;
 use crate::support::*;
-
-const HOSTILE_KEY: &str = "</script><img src=x onerror=\"document.title='broken'\">:k";
 
 fn snapshot() -> Vec<Vec<u8>> {
     let with = |attribute: &[u8], record: Vec<u8>| [attribute, &record].concat();
@@ -89,37 +89,80 @@ fn keys_stay_text_in_a_spreadsheet() {
 }
 
 #[test]
-#[ignore = "needs chromium: see docs/testing.md"]
-fn the_page_zooms_and_keeps_keys_as_text_in_a_browser() {
-    let folder = Folder::with("x.rdb", &rdb("REDIS0011", &[snapshot(), vec![string_key(HOSTILE_KEY, "v")]].concat()));
-    folder.run("stats x.rdb --html page.html").exits(0);
-    let probe = r##"<script>
-        const labels = () => [...document.querySelectorAll("#map button")].map(box => box.title.split("\n")[0]);
-        const before = labels();
-        [...document.querySelectorAll("#map button")].find(box => box.title.startsWith("user:")).click();
-        const cells = [...document.querySelectorAll("td")].map(cell => cell.textContent);
-        const bars = [...document.querySelectorAll(".bar")].map(bar => bar.offsetHeight);
-        const seen = { title: document.title, images: document.images.length, before, after: labels(), cells, bars };
-        document.body.textContent = "SEEN" + btoa(JSON.stringify(seen)) + "SEEN";
-    </script>"##;
-    folder.write("probed.html", &[&folder.read("page.html")[..], probe.as_bytes()].concat());
-    let mut browser = assert_cmd::Command::new("chromium");
-    browser.args("--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking".split(' '));
-    browser.args(["--disable-component-update", "--disable-sync", "--user-data-dir=profile", "--dump-dom"]);
-    // It does not start as root with its sandbox.
-    browser.args(rustix::process::geteuid().is_root().then_some("--no-sandbox"));
-    let dom =
-        folder.run_program(browser.arg(format!("file://{}", folder.path("probed.html").display()))).exits(0).text();
-    let seen =
-        base64::Engine::decode(&base64::prelude::BASE64_STANDARD, dom.split("SEEN").nth(1).expect("the probe ran"))
-            .unwrap();
-    let seen: Value = serde_json::from_slice(&seen).unwrap();
-    assert_eq!(
-        json!([seen["title"], seen["images"], seen["before"][0], seen["after"]]),
-        json!(["x.rdb", 0, "tags:", ["user:*:"]])
+fn a_dash_is_standard_output_and_takes_the_place_of_the_report() {
+    let folder = Folder::with("x.rdb", &rdb("REDIS0011", &snapshot()));
+    let csv = folder.run("stats x.rdb --csv -").exits(0).text();
+    assert!(csv.starts_with("db,key,") && csv.lines().count() == 1 + 5, "{csv}");
+    assert!(folder.run("stats x.rdb --html -").exits(0).text().trim_end().ends_with("</html>"));
+    folder.run("stats x.rdb --csv - --json").exits(2);
+    folder.run("stats x.rdb --csv - --html -").exits(2).says("two outputs");
+    assert_eq!(folder.names("."), ["x.rdb"]);
+}
+
+#[test]
+fn sizes_take_units() {
+    let folder = Folder::with("x.rdb", &rdb("REDIS0011", &snapshot()));
+    let oversized = |limit| {
+        folder.run(&format!("stats x.rdb --json --type string --max-bytes {limit}")).json()["oversized"]["count"]
+            .clone()
+    };
+    // The longest string has 11,000 bytes.
+    assert_eq!(["10kb", "11k", "10999", "1MB"].map(oversized), [1, 0, 1, 0]);
+}
+
+#[test]
+fn the_report_opens_with_the_patterns_and_says_what_stands_out() {
+    let expiring =
+        |n| [&[0xfc][..], &4_102_444_800_000i64.to_le_bytes(), &string_key(format!("session:{n}"), "v")].concat();
+    let lasting = |n| string_key(format!("session:{n}"), "v");
+    let results = (0..400).map(|n| string_key(format!("task-meta-{n}"), [b'v'; 500]));
+    let records: Vec<_> = (0..800).map(expiring).chain((800..1000).map(lasting)).chain(results).collect();
+    let text = Folder::with("x.rdb", &rdb("REDIS0011", &records)).run("stats x.rdb").exits(0).text();
+    let first_row: Vec<_> = text.lines().nth(4).unwrap().split_whitespace().collect();
+    assert_eq!([first_row[0], first_row[4], first_row[5]], ["task-meta-<number>", "400", "100%"], "{text}");
+    let sentences = Vec::from_iter(text.split_whitespace()).join(" ");
+    for words in
+        ["such as task-meta-0", "None of them has a TTL.", "Most keys of session:<number> expire, but 200 keys"]
+    {
+        assert!(sentences.contains(words), "{text}");
+    }
+    assert!(!text.contains("By encoding") && text.matches("\"task-meta-0\"").count() == 1, "{text}");
+}
+
+#[test]
+fn the_rows_in_the_terminal_add_up_however_many_patterns_there_are() {
+    let templates: Vec<_> = ('a'..='z').map(|letter| format!("{letter}{letter}:<uuid>")).collect();
+    let mut groups: Vec<_> = templates.iter().map(|template| (template.as_str(), 30, 10)).collect();
+    groups.push(("<lower9>", 1, 1));
+    let folder = Folder::with("x.rdb", &snapshot_of(&groups));
+    for flags in ["", "--top 3", "--all"] {
+        let text = folder.run(&format!("stats x.rdb {flags}")).exits(0).text();
+        let rows = text.split("\n\n").nth(1).unwrap().lines().filter(|line| line.ends_with('%'));
+        assert_eq!(
+            rows.map(|row| row.split_whitespace().nth_back(1).unwrap().parse::<u64>().unwrap()).sum::<u64>(),
+            781,
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn tables_fit_80_columns_and_line_up_with_wide_characters() {
+    let long = format!("{}<hex64>", "com.example.sessions.".repeat(5));
+    let groups =
+        [("用户购物车🛒:<id>", 50, 900), (&long[..], 20, 2000), ("<alnum300>", 3, 20_000), ("user:<id>", 50, 1)];
+    let folder =
+        Folder::with("a-rather-long-name-for-a-snapshot-of-the-third-shard-in-the-east.rdb", &snapshot_of(&groups));
+    folder.write("b.aof", &many(20, &format!("SET {}@ 1", "购".repeat(60))));
+    let text = folder.run("stats . --all --since b.aof").exits(0).text();
+    assert!(text.lines().all(|line| line.width() <= 80), "{text}");
+    let table = text.split("\n\n").nth(1).unwrap();
+    let mut rows = table.lines().filter(|line| line.ends_with('%'));
+    assert!(
+        rows.clone().count() == 5 && rows.all(|row| row.width() == table.lines().next().unwrap().width()),
+        "{text}"
     );
-    assert!(seen["cells"].as_array().unwrap().contains(&json!(HOSTILE_KEY)));
-    assert_eq!(seen["bars"], json!([38, 1, 1, 38, 1, 1, 1, 1, 150]));
+    assert!(table.lines().any(|line| line.trim_start().starts_with("com.example.sessions.")), "{text}");
 }
 
 #[test]

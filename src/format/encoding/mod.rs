@@ -29,3 +29,4 @@ pub(crate) use fault::{Decoded, Fault, FaultKind};
 pub(crate) use string::{Scratch, StoredString};
 
 pub(crate) use crate::sys::prefetch::{prefetch, prefetch_at, prefetch_start};
+pub(crate) use crate::sys::{find_any, quick_crc16};

@@ -69,7 +69,7 @@ impl ModuleValue for TopK<'_> {
         visit(b"parameters", &spelling::content(&(self.k, self.width, self.depth, self.decay)));
         visit(b"cells", &self.cells);
         for Counted { item, count } in &self.items {
-            visit(&spelling::part_name("item", &item.0), &count.to_le_bytes());
+            visit(&spelling::part_name("item", &item.0), &spelling::content(count));
         }
         true
     }

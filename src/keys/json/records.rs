@@ -108,7 +108,7 @@ impl<'w> Converter<'w> {
     }
 
     fn command(&mut self, fields: &mut Fields) -> Result<(), Failure> {
-        fields.ignore(&["file", "offset"]);
+        fields.ignore(&["file", "offset", "time"]);
         let args = fields.required("args", |args| fields::list(args, fields::bytes))?;
         let args: Vec<&[u8]> = args.iter().map(AsRef::as_ref).collect();
         let current = self.log.unwrap_or(0);

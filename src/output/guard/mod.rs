@@ -95,6 +95,19 @@ impl Guard {
         }
     }
 
+    /// The same, with `-` for standard output.
+    pub fn output_or_stdout(&mut self, path: &Path, if_exists: IfExists) -> Result<Output> {
+        if path != Path::new("-") {
+            return self.output(path, if_exists);
+        }
+        if self.outputs.iter().any(|other| other == path) {
+            return Err(Error::Usage("- is named for two outputs; give each its own".into()));
+        }
+        self.outputs.push(path.to_owned());
+        let stream = descriptor::duplicate(std::io::stdout()).map_err(Error::Output)?;
+        self.admit_stream(&stream, "the output").map(|()| Output::Stream(stream))
+    }
+
     pub fn file(&mut self, path: &Path, if_exists: IfExists) -> Result<NewFile> {
         self.file_with(self.access, path, if_exists)
     }

@@ -10,6 +10,7 @@ mod codec;
 mod config;
 mod data_folder;
 mod detect;
+mod fleet;
 mod folder;
 mod lookahead;
 mod preface;

@@ -27,6 +27,8 @@ pub(crate) struct Mark {
 pub(crate) struct Segment {
     pub range: Range<usize>,
     pub db: u64,
+    /// The latest timestamp before it.
+    pub time: Option<i64>,
     /// The transaction that is open there.
     open: Option<Boundary>,
     commands_before: u64,
@@ -286,7 +288,7 @@ impl AofSurvey {
         segments: &[Segment],
         is_past: impl Fn(&Entry, usize) -> bool,
     ) -> Option<Boundary> {
-        let Segment { range, mut db, mut open, commands_before: mut commands } = segments.first()?.clone();
+        let Segment { range, mut db, mut open, commands_before: mut commands, .. } = segments.first()?.clone();
         let mut reader = Reader::new(&source.bytes()[..self.end.offset], range.start);
         loop {
             let here = Boundary { mark: Mark { offset: reader.position(), commands }, db };
@@ -312,6 +314,7 @@ impl AofSurvey {
             self.segments.push(Segment {
                 range: batch.start..batch.end.offset,
                 db: self.db,
+                time: self.times.map(|(_, last)| last),
                 open,
                 commands_before: before,
             });

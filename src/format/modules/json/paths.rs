@@ -33,8 +33,28 @@ fn walk(node: &Node, path: &mut String, visit: VisitPart) {
                 path.truncate(length);
             }
         }
-        Node::String(string) => visit(path.as_bytes(), &[b"\"", string.as_bytes()].concat()),
-        _ => visit(path.as_bytes(), &digest(node).to_le_bytes()),
+        _ => visit(path.as_bytes(), spelled(node).as_bytes()),
+    }
+}
+
+/// Two leaves are spelled alike just if they are equal.
+fn spelled(leaf: &Node) -> String {
+    match leaf {
+        Node::Null => "null".to_owned(),
+        Node::Boolean(value) => value.to_string(),
+        Node::Number(Number::Integer(value)) => value.to_string(),
+        Node::Number(number) => match number.as_unsigned() {
+            Some(value) => value.to_string(),
+            None => ryu::Buffer::new().format(number.exact_value()).to_owned(),
+        },
+        Node::String(string) => {
+            let mut text = String::new();
+            write_string(&mut text, string);
+            text
+        }
+        Node::Array(items) if items.is_empty() => "[]".to_owned(),
+        Node::Object(members) if members.is_empty() => "{}".to_owned(),
+        Node::Array(_) | Node::Object(_) => format!("a subtree with the digest {:032x}", digest(leaf)),
     }
 }
 

@@ -246,8 +246,7 @@ impl ModuleValue for Series {
             visit(&spelling::part_name("rule", &rule.destination), &spelling::content(&definition));
         }
         for Sample { time, value } in self.samples(0..=u64::MAX) {
-            let bits = if value.is_nan() { u64::MAX } else { value.to_bits() };
-            visit(itoa::Buffer::new().format(time).as_bytes(), &bits.to_le_bytes());
+            visit(itoa::Buffer::new().format(time).as_bytes(), ryu::Buffer::new().format(value).as_bytes());
         }
         true
     }

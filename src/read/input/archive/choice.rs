@@ -13,19 +13,22 @@ pub(in crate::read::input) fn choose(path: &Path, mut inputs: Vec<Input>, config
     if inputs.len() == 1 {
         return Ok(inputs.remove(0));
     }
-    let configured = config.map(|config| configured(&inputs, config)).unwrap_or_default();
-    let chosen = match configured[..] {
-        [] => newest(&inputs),
-        [only] => Some((only, "the configuration names it")),
-        _ => None,
-    };
-    let Some((at, reason)) = chosen else {
+    let Some((at, reason)) = meant(&inputs, config) else {
         let hint = if config.is_none() { ", or add --config" } else { "" };
         return Err(Error::Usage(format!("{} is ambiguous; name one of {}{hint}", text::path(path), list(&inputs))));
     };
     let input = inputs.remove(at);
     let choice = format!("reading {}, since {reason}; the tar also holds {}", text::path(input.path()), list(&inputs));
     Ok(Input { choice: Some(choice), ..input })
+}
+
+/// The place of the one that is meant among several, and why it is.
+pub(in crate::read::input) fn meant(inputs: &[Input], config: Option<&Config>) -> Option<(usize, &'static str)> {
+    match config.map(|config| configured(inputs, config)).unwrap_or_default()[..] {
+        [] => newest(inputs),
+        [only] => Some((only, "the configuration names it")),
+        _ => None,
+    }
 }
 
 fn list(inputs: &[Input]) -> String {

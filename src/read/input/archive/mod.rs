@@ -12,7 +12,7 @@ use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-pub(super) use self::choice::choose;
+pub(super) use self::choice::{choose, meant};
 pub(super) use self::read::starts_like_tar;
 use super::budget::Failure;
 use super::folder::{aof_prefixes, manifest_in};
