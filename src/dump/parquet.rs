@@ -7,7 +7,7 @@ use super::text::Text;
 use super::{Options, state, stream};
 use crate::format::rdb::{ElementKind, Trailer};
 use crate::keys::{Atom, Deliver, Element, HugeKey, Key, Result, Sink, Value};
-use crate::parquet::{About, Levels, Rows, Writer};
+use crate::parquet::{Levels, Rows, Writer};
 use crate::{Engine, Finding, Input};
 
 const SCHEMA: &str = "
@@ -110,15 +110,7 @@ impl Header {
 
     /// Fills all columns but those of the key's elements.
     fn begin_row(&self, rows: &mut KeyRows, key: &Key, first_element: u64) {
-        rows.begin_row(&About {
-            db: key.db(),
-            name: key.name(),
-            data_type: key.data_type(),
-            encoding: self.encoding,
-            expires_at: key.expires_at(),
-            idle_seconds: key.lru_idle_seconds(),
-            frequency: key.lfu_frequency(),
-        });
+        rows.begin_row(&key.label(self.encoding));
         rows.own[FIRST_ELEMENT].integer(Levels::REQUIRED, first_element);
         let own_leaves = leaves_of(key);
         for leaf in (VALUE..MODULE).filter(|leaf| !own_leaves.contains(leaf)) {

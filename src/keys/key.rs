@@ -18,7 +18,34 @@ pub struct Key<'k> {
     pub(crate) lineage: usize,
 }
 
+/// All of a key but its value, as a row of a table has it.
+#[derive(Clone, Copy)]
+pub(crate) struct KeyLabel<'k> {
+    pub db: u64,
+    pub name: &'k [u8],
+    pub data_type: DataType,
+    pub encoding: &'static str,
+    pub expires_at: Option<i64>,
+    pub idle_seconds: Option<u64>,
+    pub frequency: Option<u8>,
+}
+
 impl<'k> Key<'k> {
+    /// The caller gives the encoding, which after a replay depends on the server.
+    #[inline(always)]
+    pub(crate) fn label(&self, encoding: &'static str) -> KeyLabel<'_> {
+        let Attributes { expires_at, idle_seconds, frequency, .. } = self.attributes;
+        KeyLabel {
+            db: self.db,
+            name: &self.name,
+            data_type: self.data_type(),
+            encoding,
+            expires_at,
+            idle_seconds,
+            frequency,
+        }
+    }
+
     /// The number of its db.
     #[inline(always)]
     pub fn db(&self) -> u64 {

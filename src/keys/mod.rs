@@ -49,11 +49,12 @@ pub use feed::feed;
 pub(crate) use feed::{feed_and_keep, feed_as_stored, may_need_replay};
 pub use huge::{HugeKey, Piece};
 pub use key::Key;
+pub(crate) use key::KeyLabel;
 pub use load::{Keys, Options};
 pub use new_key::NewKey;
 pub use sink::{Deliver, Extra, Sink};
 pub(crate) use sink::{Fold, as_one_batch};
-pub(crate) use skim::skim;
+pub(crate) use skim::{Glimpse, Skimmer, skim};
 pub use value::Value;
 pub use writer::Writer;
 

@@ -10,7 +10,8 @@ mod writer;
 mod writer;
 
 pub(crate) use self::writer::Writer;
-use crate::{DataType, text};
+use crate::keys::KeyLabel;
+use crate::text;
 
 /// The columns that every file begins with. The writer fills the first.
 const KEY_SCHEMA: &str = "
@@ -89,17 +90,6 @@ impl Column {
     }
 }
 
-/// What the columns that every file begins with say of a key.
-pub(crate) struct About<'k> {
-    pub db: u64,
-    pub name: &'k [u8],
-    pub data_type: DataType,
-    pub encoding: &'static str,
-    pub expires_at: Option<i64>,
-    pub idle_seconds: Option<u64>,
-    pub frequency: Option<u8>,
-}
-
 /// Some rows. Each is about a key, and has `OWN` more leaves than the columns that say which.
 pub(crate) struct Rows<const OWN: usize> {
     count: usize,
@@ -115,7 +105,7 @@ impl<const OWN: usize> Default for Rows<OWN> {
 
 impl<const OWN: usize> Rows<OWN> {
     /// The caller then adds to each of its own columns.
-    pub fn begin_row(&mut self, key: &About) {
+    pub fn begin_row(&mut self, key: &KeyLabel) {
         let [db, name, name_bytes, data_type, encodings, expires_at, idle_seconds, frequency] = &mut self.of_key;
         let is_text = str::from_utf8(key.name).is_ok();
         db.integer(Levels::REQUIRED, key.db);

@@ -90,21 +90,7 @@ impl Collector<'_> {
         let is_ranked = is_oversized
             || batch.figures.may_rank(memory_bytes, key.lru_idle_seconds(), key.lfu_frequency(), self.options.top);
         if is_ranked || self.writes_rows {
-            self.add_singly(
-                batch,
-                Measured {
-                    db: key.db(),
-                    name,
-                    data_type: layout.data_type(),
-                    encoding: class.encoding(),
-                    expires_at: key.expires_at(),
-                    idle_seconds: key.lru_idle_seconds(),
-                    frequency: key.lfu_frequency(),
-                    totals,
-                    is_oversized,
-                    pattern,
-                },
-            );
+            self.add_singly(batch, Measured { label: key.label(class.encoding()), totals, is_oversized, pattern });
         }
         totals
     }
@@ -113,8 +99,11 @@ impl Collector<'_> {
     /// the registers to itself.
     #[inline(never)]
     fn note_name(&self, figures: &mut Figures, name: &[u8]) -> (u16, u16) {
-        figures.add_slot(slot_of(name));
         let pattern = self.patterns.find(name);
+        if self.options.is_brief {
+            return (pattern as u16, 0);
+        }
+        figures.add_slot(slot_of(name));
         (pattern as u16, self.prefixes.find(name, pattern))
     }
 

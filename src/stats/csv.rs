@@ -23,13 +23,12 @@ fn is_not_text(cell: &str) -> bool {
 }
 
 #[inline(never)]
-pub(super) fn row(output: &mut Vec<u8>, key: Measured) {
+pub(super) fn row(output: &mut Vec<u8>, Measured { label: key, totals, .. }: Measured) {
     let name = text::escape(key.name);
     // An apostrophe in front is how spreadsheets mark text. A name that begins with one gets a second.
     let name = if is_not_text(&name) { format!("'{name}") } else { name };
     let name = if name.contains([',', '"', ';']) { format!("\"{}\"", name.replace('"', "\"\"")) } else { name };
     let optional = |value: Option<i128>| value.map(|value| value.to_string()).unwrap_or_default();
-    let totals = key.totals;
     let _ = writeln!(
         output,
         "{},{name},{},{},{},{},{},{},{},{}",

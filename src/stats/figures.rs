@@ -11,6 +11,7 @@ use crate::format::memory::{Model, TableEntry};
 use crate::format::rdb::DataType;
 use crate::format::rdb::format::SLOT_COUNT;
 use crate::format::rdb::module::ModuleId;
+use crate::keys::KeyLabel;
 use crate::{Server, Verdict};
 
 /// Each span of expiry, and the seconds that it reaches to.
@@ -43,13 +44,7 @@ pub(super) fn span_of(expires_at: Option<i64>, reference: i64) -> u8 {
 /// One key, measured.
 #[derive(Clone, Copy)]
 pub(super) struct Measured<'k> {
-    pub db: u64,
-    pub name: &'k [u8],
-    pub data_type: DataType,
-    pub encoding: &'static str,
-    pub expires_at: Option<i64>,
-    pub idle_seconds: Option<u64>,
-    pub frequency: Option<u8>,
+    pub label: KeyLabel<'k>,
     pub totals: Totals,
     pub is_oversized: bool,
     pub pattern: u16,
@@ -125,7 +120,8 @@ impl Figures {
     }
 
     pub fn rank(&mut self, key: Measured, length: usize) {
-        let Measured { db, name, data_type, idle_seconds, frequency, totals, is_oversized, .. } = key;
+        let Measured { label, totals, is_oversized, .. } = key;
+        let KeyLabel { db, name, data_type, idle_seconds, frequency, .. } = label;
         let stats = move || KeyStats {
             db,
             key: name.to_vec(),

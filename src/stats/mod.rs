@@ -62,6 +62,8 @@ pub struct Options {
     pub most_bytes: u64,
     /// A collection of more elements than this is oversized. By default 1,000.
     pub most_elements: u64,
+    /// Leaves [`Report::prefixes`] without children and [`Report::slots`] empty, which saves time on many small keys.
+    pub is_brief: bool,
     /// Writes a line for each key to this file.
     pub csv: Option<PathBuf>,
     /// Writes a row for each key to this file, with its input and its pattern. It needs the `parquet` feature.
@@ -79,6 +81,7 @@ impl Default for Options {
             separator: b':',
             most_bytes: 10 << 10,
             most_elements: 1000,
+            is_brief: false,
             csv: None,
             parquet: None,
             html: None,

@@ -1,7 +1,7 @@
 //! A row of Parquet for each key.
 
 use super::figures::Measured;
-use crate::parquet::{About, Levels, Rows};
+use crate::parquet::{Levels, Rows};
 
 pub(super) const SCHEMA: &str = "
     required binary pattern (STRING);
@@ -14,8 +14,7 @@ pub(super) type KeyRows = Rows<4>;
 
 #[inline(never)]
 pub(super) fn row(rows: &mut KeyRows, measured: Measured, pattern: &str) {
-    let Measured { db, name, data_type, encoding, expires_at, idle_seconds, frequency, .. } = measured;
-    rows.begin_row(&About { db, name, data_type, encoding, expires_at, idle_seconds, frequency });
+    rows.begin_row(&measured.label);
     let [patterns, elements, disk_bytes, memory_bytes] = &mut rows.own;
     patterns.string(Levels::REQUIRED, pattern.as_bytes());
     elements.integer(Levels::REQUIRED, measured.totals.elements);

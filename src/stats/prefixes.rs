@@ -24,6 +24,8 @@ pub(super) struct Prefixes<'s> {
     numbers: HashMap<(u16, &'s [u8]), u16>,
     /// The number of each prefix that has no id in it, which one look finds.
     by_bytes: HashMap<&'s [u8], u16>,
+    /// With its separator.
+    longest_first_level: usize,
     /// The prefix of each pattern whose keys all have the same.
     by_pattern: Vec<Option<u16>>,
 }
@@ -89,14 +91,18 @@ impl<'s> Prefixes<'s> {
                 });
             }
         }
-        let prefixes = Self { separator, nodes, numbers, by_bytes, by_pattern: Vec::new() };
+        let first_levels = nodes.iter().skip(1).filter(|node| node.parent == 0);
+        let length = |node: &Node| if node.level == ANY_ID { LONGEST } else { node.level.len() + 1 };
+        let longest_first_level = first_levels.map(length).max().unwrap_or(0);
+        let prefixes = Self { separator, nodes, numbers, by_bytes, longest_first_level, by_pattern: Vec::new() };
         let of_pattern = |pattern| Some(prefixes.look_up(&patterns.stand_in(pattern, separator)?));
         Self { by_pattern: (0..patterns.count()).map(of_pattern).collect(), ..prefixes }
     }
 
     #[inline(always)]
     pub fn find(&self, name: &[u8], pattern: usize) -> u16 {
-        self.by_pattern[pattern].unwrap_or_else(|| if self.nodes.len() == 1 { 0 } else { self.look_up(name) })
+        let may_have_one = || find_any(&name[..name.len().min(self.longest_first_level)], [self.separator]).is_some();
+        self.by_pattern[pattern].unwrap_or_else(|| if may_have_one() { self.look_up(name) } else { 0 })
     }
 
     #[inline(never)]
@@ -159,7 +165,9 @@ mod tests {
         let letters = |n: u16| n.to_string().bytes().map(|digit| char::from(digit + 49)).collect::<String>();
         let names = (0..50_000).flat_map(|n| [format!("cache:{}:x", letters(n)), format!("user:{n}:name")]);
         let mut sampler = Sampler::default();
-        names.clone().for_each(|name| sampler.offer_in_turn(name.as_bytes(), DataType::String, 1));
+        names.clone().for_each(|name| {
+            sampler.offer(xxhash_rust::xxh3::xxh3_64(name.as_bytes()), name.as_bytes(), DataType::String, 1)
+        });
         let sample = sampler.finish();
         let patterns = Patterns::of(&sample);
         let (prefixes, mut sums) = (Prefixes::of(&sample, &patterns, b':'), PrefixSums::default());

@@ -5,8 +5,6 @@
 
 use std::ops::Range;
 
-use xxhash_rust::xxh3::xxh3_64;
-
 use crate::DataType;
 
 /// A family with one key in 10,000 is still seen five times.
@@ -48,12 +46,11 @@ pub(super) struct Sampler {
     all_bytes: u64,
     /// No key that ranks later can be among the first [`SIZE`] any more.
     last_rank: u32,
-    last_draw: u64,
 }
 
 impl Default for Sampler {
     fn default() -> Self {
-        Self { candidates: Vec::new(), names: Vec::new(), all_bytes: 0, last_rank: u32::MAX, last_draw: 0 }
+        Self::up_to(u32::MAX)
     }
 }
 
@@ -64,21 +61,18 @@ impl Candidate {
 }
 
 impl Sampler {
-    /// For keys that may come in any order, or to several samplers.
-    pub fn offer(&mut self, name: &[u8], data_type: DataType, bytes: u64) {
-        self.offer_with(xxh3_64(name), name, data_type, bytes);
+    /// For keys that are to be merged into a sampler that has come to `last_rank`.
+    pub fn up_to(last_rank: u32) -> Self {
+        Self { candidates: Vec::new(), names: Vec::new(), all_bytes: 0, last_rank }
     }
 
-    /// For keys that always come in the same order, which saves hashing their names.
-    #[inline(always)]
-    pub fn offer_in_turn(&mut self, name: &[u8], data_type: DataType, bytes: u64) {
-        // Knuth's generator for MMIX.
-        self.last_draw = self.last_draw.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-        self.offer_with(self.last_draw, name, data_type, bytes);
+    pub fn last_rank(&self) -> u32 {
+        self.last_rank
     }
 
+    /// `draw` must look random, and be the same for this key in every run.
     #[inline(always)]
-    fn offer_with(&mut self, draw: u64, name: &[u8], data_type: DataType, bytes: u64) {
+    pub fn offer(&mut self, draw: u64, name: &[u8], data_type: DataType, bytes: u64) {
         self.all_bytes = self.all_bytes.saturating_add(bytes);
         let rank = ((draw >> 32) as u32 as f32 / (bytes + BYTES_PER_CHANCE).cast_signed() as f32).to_bits();
         if rank <= self.last_rank {
@@ -88,6 +82,7 @@ impl Sampler {
 
     pub fn merge(&mut self, other: Self) {
         self.all_bytes = self.all_bytes.saturating_add(other.all_bytes);
+        self.last_rank = self.last_rank.min(other.last_rank);
         for candidate in &other.candidates {
             if candidate.rank.0 <= self.last_rank {
                 self.take(candidate.clone(), candidate.name_in(&other.names));
@@ -111,7 +106,7 @@ impl Sampler {
         let mut ranks: Vec<_> = self.candidates.iter().map(|candidate| candidate.rank).collect();
         let (_, &mut first_out, _) = ranks.select_nth_unstable(SIZE);
         let mut end = 0;
-        self.last_rank = first_out.0;
+        self.last_rank = self.last_rank.min(first_out.0);
         self.candidates.retain_mut(|Candidate { rank, name, .. }| {
             if *rank < first_out {
                 self.names.copy_within(name.start as usize..name.end as usize, end as usize);

@@ -172,7 +172,7 @@ fn a_handful_of_keys_is_enough() {
 
 #[test]
 fn a_rare_family_and_one_heavy_key_are_found_among_more_keys_than_are_sampled() {
-    let groups = [("session:<id>", 70_000, 1), ("report:<date>", 40, 1), ("queue:default", 1, 500_000)];
+    let groups = [("session:<id>", 70_000, 20), ("report:<date>", 40, 1), ("queue:default", 1, 500_000)];
     let folder = Folder::with("x.rdb", &snapshot_of(&groups));
     let run = folder.run("stats x.rdb --json -j1").exits(0);
     let expected = [("queue:default", 1), ("report:<date>", 40), ("session:<number>", 70_000)];

@@ -72,6 +72,7 @@ impl Args {
         let mut options = stats::Options::default();
         options.filter = self.filters.to_filter();
         options.target = self.target;
+        options.is_brief = !(self.json || self.html.is_some() || self.to_detail().shows_prefixes);
         options.top = self.top.unwrap_or(options.top);
         options.separator = self.separator.unwrap_or(options.separator);
         options.most_bytes = self.max_bytes.unwrap_or(options.most_bytes);

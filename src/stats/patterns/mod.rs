@@ -62,7 +62,10 @@ impl Patterns {
     }
 
     fn add(&mut self, parts: &[Part]) {
-        let (number, _) = self.parts_by_name.insert_full(parts.iter().map(Part::to_string).collect(), parts.to_vec());
+        let row = self.parts_by_name.entry(parts.iter().map(Part::to_string).collect());
+        let number = row.index();
+        // A key can be called `user:<number>` or `(other)`. It then shares a row whose names have nothing in common.
+        row.and_modify(|known| *known = vec![Part::Variable(Variable::Any)]).or_insert_with(|| parts.to_vec());
         self.matcher.add(parts, number);
     }
 
