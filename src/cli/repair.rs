@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use rdbtool::repair::{self, KeyName, Mode, Outcome, Region, Report};
-use rdbtool::{Config, Result, Server, text};
+use rdbtool::{Config, Error, Result, Server, text};
 
 use super::args::{DROP_VALUES, unix_seconds};
 use super::console::{BAD, Console, GOOD, no_path};
@@ -58,7 +58,7 @@ pub struct Args {
     /// Say what would be done, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Write the result here, and leave the input as it is
+    /// Write the result here, and leave the input as it is. - is standard output
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
     /// Let OUT replace what is there
@@ -89,13 +89,20 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
     if let Some(metadata) = path.metadata().ok().filter(std::fs::Metadata::is_file) {
         console.progress.start("reading", metadata.len());
     }
+    let is_stdout_taken = args.output.as_deref() == Some("-".as_ref());
+    if is_stdout_taken && args.json {
+        return Err(Error::Usage("--json and -o - both go to standard output; name a file".into()));
+    }
     let report = repair::run(&console.engine, path, &options)?;
     console.caution(&report.warnings);
     let is_refused = report.outcome == Outcome::Refused;
     if args.json {
         console.print_json(&report)?;
     } else if is_refused || !console.is_quiet {
-        console.print(&render(&report))?;
+        match is_stdout_taken {
+            true => console.warn(&render(&report)),
+            false => console.print(&render(&report))?,
+        }
     }
     Ok(if is_refused { Exit::BadData } else { Exit::Success })
 }

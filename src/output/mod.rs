@@ -14,7 +14,7 @@ mod unfinished;
 pub(crate) use file::NewFile;
 pub(crate) use folder::NewFolder;
 pub use guard::guard_stream;
-pub(crate) use guard::{Guard, IfExists, InPlace, is_unchanged, require_plain_file};
+pub(crate) use guard::{Guard, IfExists, InPlace, is_standard_output, is_unchanged, require_plain_file};
 pub(crate) use handover::Handover;
 pub(crate) use stream::Output;
 pub use unfinished::abandon_outputs;

@@ -8,7 +8,9 @@ use super::step::Step;
 use super::successor::Successor;
 use super::undo::UndoFile;
 use crate::error::IoContext;
-use crate::output::{Access, Guard, IfExists, InPlace, NewFile, folder_of, require_plain_file, uninterrupted};
+use crate::output::{
+    Access, Guard, IfExists, InPlace, NewFile, folder_of, is_standard_output, require_plain_file, uninterrupted,
+};
 use crate::read::input::Source;
 use crate::read::input::presence::is_same_file;
 use crate::sys::descriptor::write_at;
@@ -111,7 +113,10 @@ pub(super) fn to_copy(
     output: &Path,
     if_exists: IfExists,
 ) -> Result<()> {
-    if is_same_file(input.path(), output)? && input.sources().all(|source| require_plain_file(source).is_ok()) {
+    if !is_standard_output(output)
+        && is_same_file(input.path(), output)?
+        && input.sources().all(|source| require_plain_file(source).is_ok())
+    {
         let shown = text::path(output);
         return Err(Error::Usage(format!(
             "{shown} is the input; leave out -o to repair it where it is, with an undo file"
@@ -123,6 +128,10 @@ pub(super) fn to_copy(
         .map(Edit::unchanged)
         .collect();
     let mut all = edits.iter().chain(&unchanged);
+    if is_standard_output(output) {
+        let mut stream = guard.output_or_stdout(output, if_exists)?;
+        return all.try_for_each(|edit| edit.for_each_piece(|bytes| stream.append(bytes)));
+    }
     if input.multi_part().is_none() {
         let mut file = guard.file(output, if_exists)?;
         all.try_for_each(|edit| edit.write(&mut file))?;

@@ -45,7 +45,7 @@ use self::refusal::NotRepaired;
 use self::report::Action;
 use self::step::Step;
 use self::task::Tasks;
-use crate::output::{Guard, IfExists, require_plain_file};
+use crate::output::{Guard, IfExists, is_standard_output, require_plain_file};
 use crate::read::input::presence::exists;
 use crate::text::shell_word;
 use crate::{Engine, Error, Result};
@@ -114,6 +114,11 @@ fn carry_out(guard: &mut Guard, tasks: &Tasks, steps: Vec<Step>, options: &Optio
     let mut steps: Vec<_> = tasks.all.iter().map(|task| &task.input).zip(steps).collect();
     if let Some(output) = &options.output {
         let Some((input, step)) = steps.pop() else { return Err(crate::read::input::no_data_in(&report.path)) };
+        if is_standard_output(output) && (step.successor.is_some() || input.multi_part().is_some()) {
+            return Err(Error::Usage(
+                "only a single file that needs no converting can be repaired to standard output; name an output".into(),
+            ));
+        }
         return match step.successor {
             Some(successor) => successor.finish_copy(),
             None => apply::to_copy(guard, input, &step.edits, output, IfExists::replace_if(options.force)),

@@ -139,3 +139,14 @@ fn a_cut_keeps_the_file_itself_with_its_mode() {
     assert_eq!(identity("x.aof"), before);
     assert_eq!((identity("x.aof.1.rdbtool-undo").2, identity("out.aof").2), (before.2, before.2));
 }
+
+#[test]
+fn a_dash_is_standard_output() {
+    let folder = Folder::with("x.aof", &[&aof("SET a 1")[..], b"*2"].concat());
+    folder.write("aof/x.1.incr.aof", &aof("SET a 1"));
+    assert_eq!(folder.run("repair x.aof -o -").exits(0).says("repaired").stdout, aof("SET a 1"));
+    assert_eq!(folder.pipe("repair - -o -", &folder.read("x.aof")).exits(0).stdout, aof("SET a 1"));
+    folder.run("repair aof -o -").exits(2).says("name an output");
+    folder.run("repair x.aof -o - --json").exits(2);
+    assert_eq!(folder.names("."), ["aof", "x.aof"]);
+}

@@ -56,6 +56,10 @@ impl IfExists {
     }
 }
 
+pub(crate) fn is_standard_output(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
 /// Makes the outputs of one run.
 pub(crate) struct Guard {
     inputs: Inputs,
@@ -97,7 +101,7 @@ impl Guard {
 
     /// The same, with `-` for standard output.
     pub fn output_or_stdout(&mut self, path: &Path, if_exists: IfExists) -> Result<Output> {
-        if path != Path::new("-") {
+        if !is_standard_output(path) {
             return self.output(path, if_exists);
         }
         if self.outputs.iter().any(|other| other == path) {
