@@ -23,7 +23,7 @@ pub(super) fn proc_link(file: &File) -> PathBuf {
 
 /// Only Linux tells an open file's name.
 pub(crate) fn path_of(file: &File) -> Option<PathBuf> {
-    fs::read_link(proc_link(file)).ok()
+    super::linux::is_usable().then(|| fs::read_link(proc_link(file)).ok())?
 }
 
 /// Whether `path` is one of the system's own names for a descriptor of this process.

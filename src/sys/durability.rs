@@ -20,8 +20,8 @@ pub(crate) fn sync_folder(folder: &Path) -> Result<()> {
 #[allow(unsafe_code, unused_variables)]
 pub(crate) fn start_writeback(file: &File) {
     #[cfg(target_os = "linux")]
-    // SAFETY: the descriptor is open, and the call touches no memory of ours.
-    unsafe {
-        libc::sync_file_range(std::os::fd::AsRawFd::as_raw_fd(file), 0, 0, libc::SYNC_FILE_RANGE_WRITE);
+    if super::linux::is_usable() {
+        // SAFETY: the descriptor is open, and the call touches no memory of ours.
+        unsafe { libc::sync_file_range(std::os::fd::AsRawFd::as_raw_fd(file), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
     }
 }

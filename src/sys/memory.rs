@@ -11,7 +11,7 @@ use rustix::process::{Resource, getrlimit};
 /// counts it as used.
 pub fn free_memory() -> Option<u64> {
     let stated = std::env::var("RDBTOOL_FREE_MEMORY_MB").ok().and_then(|megabytes| megabytes.parse::<u64>().ok());
-    let measured = || free_bytes(&|path| std::fs::read_to_string(path).ok());
+    let measured = || super::linux::is_usable().then(|| free_bytes(&|path| std::fs::read_to_string(path).ok()))?;
     stated.map(|megabytes| megabytes.saturating_mul(1 << 20)).or_else(measured)
 }
 

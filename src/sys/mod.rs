@@ -9,6 +9,7 @@ mod carryless;
 pub(crate) mod clock;
 pub(crate) mod descriptor;
 pub(crate) mod durability;
+mod linux;
 pub(crate) mod liveness;
 pub(crate) mod mapping;
 pub(crate) mod memory;

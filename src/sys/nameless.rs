@@ -12,6 +12,9 @@ use super::descriptor::proc_link;
 #[cfg(target_os = "linux")]
 pub(crate) fn create(folder: &Path) -> Option<File> {
     use rustix::fs::{Mode, OFlags};
+    if !super::linux::is_usable() {
+        return None;
+    }
     let flags = OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC;
     let file = File::from(rustix::fs::open(folder, flags, Mode::RUSR | Mode::WUSR).ok()?);
     proc_link(&file).exists().then_some(file)

@@ -3,19 +3,31 @@
 use std::io;
 use std::path::Path;
 
-use rustix::fs::{CWD, RenameFlags};
+use super::linux;
 
-/// Gives each of two files or folders the other's name.
+/// Gives each of two files or folders the other's name. Elsewhere it fails in a way that [`means_cannot_exchange`].
+#[cfg_attr(not(target_os = "linux"), allow(unused_variables))]
 pub(crate) fn exchange(a: &Path, b: &Path) -> io::Result<()> {
-    Ok(rustix::fs::renameat_with(CWD, a, CWD, b, RenameFlags::EXCHANGE)?)
+    if linux::is_usable() {
+        #[cfg(target_os = "linux")]
+        return Ok(rustix::fs::renameat_with(
+            rustix::fs::CWD,
+            a,
+            rustix::fs::CWD,
+            b,
+            rustix::fs::RenameFlags::EXCHANGE,
+        )?);
+    }
+    Err(io::ErrorKind::Unsupported.into())
 }
 
-/// Before Linux 5.8, only the rename tells, by [`means_mount_point`].
+/// Before Linux 5.8 and on other systems, only the rename tells, by [`means_mount_point`].
 #[cfg(target_os = "linux")]
 pub(crate) fn is_mount_point(path: &Path) -> bool {
-    use rustix::fs::{AtFlags, StatxAttributes, StatxFlags};
-    rustix::fs::statx(CWD, path, AtFlags::SYMLINK_NOFOLLOW, StatxFlags::empty())
-        .is_ok_and(|file| file.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
+    use rustix::fs::{AtFlags, CWD, StatxAttributes, StatxFlags};
+    linux::is_usable()
+        && rustix::fs::statx(CWD, path, AtFlags::SYMLINK_NOFOLLOW, StatxFlags::empty())
+            .is_ok_and(|file| file.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -21,6 +21,7 @@ mod modules;
 mod page;
 mod parquet;
 mod patterns;
+mod posix;
 mod repair_folders;
 mod repair_tails;
 mod repair_targets;

@@ -34,6 +34,10 @@ pub(crate) fn writer_of(path: &Path, file: &Metadata) -> Writer {
     if cfg!(fuzzing) {
         return Writer::Nobody;
     }
+    // POSIX has no way to tell, since servers take no lock on their files.
+    if !super::linux::is_usable() {
+        return Writer::Unknown;
+    }
     // A child that another thread is starting holds all our descriptors for a moment, even one that we have closed since.
     // For part of that moment it is neither in `/proc` nor our child.
     for milliseconds in [1, 4, 16, 64, 256] {

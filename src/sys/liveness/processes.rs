@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::Writer;
 use crate::sys::descriptor::is_open_for_writing;
+use crate::sys::linux;
 use crate::sys::presence::FileId;
 use crate::text;
 
@@ -60,13 +61,16 @@ pub(crate) fn server_working_in(folder: FileId) -> Option<String> {
 
 /// A container has a namespace of its own, and `hidepid` hides root's first process from other users.
 fn shows_every_process() -> bool {
-    fs::metadata("/proc/self/ns/pid").is_ok_and(|namespace| namespace.ino() == OUTERMOST_PID_NAMESPACE)
+    linux::is_usable()
+        && fs::metadata("/proc/self/ns/pid").is_ok_and(|namespace| namespace.ino() == OUTERMOST_PID_NAMESPACE)
         && fs::read_dir("/proc/1/fd").is_ok()
 }
 
 fn others() -> impl Iterator<Item = Process> {
-    let own = fs::read_link("/proc/self").unwrap_or_default();
-    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+    let listing =
+        linux::is_usable().then(|| (fs::read_link("/proc/self").unwrap_or_default(), fs::read_dir("/proc").ok()));
+    let (own, entries) = listing.unwrap_or_default();
+    let entries = entries.into_iter().flatten().flatten();
     entries.filter_map(move |entry| {
         let id = entry.file_name();
         (id.as_encoded_bytes().iter().all(u8::is_ascii_digit) && id != own).then(|| Process(entry.path()))
