@@ -20,7 +20,7 @@ pub struct Global {
     /// When to use colour
     #[arg(long, global = true, value_name = "WHEN", default_value = "auto")]
     pub color: ColorChoice,
-    /// Go by this redis.conf or valkey.conf. PATH may then be left out
+    /// Use the settings in this redis.conf or valkey.conf. Without a PATH, read what that server would load
     #[arg(long, global = true, value_name = "FILE")]
     pub config: Option<PathBuf>,
 }
@@ -122,7 +122,7 @@ pub const DROP_VALUES: &str = "\
 - module-aux:  What modules keep beside their keys, such as search indexes
 - modules:     All modules' data and commands, vector sets among them
 - extra-dbs:   Keys in dbs that the server does not have
-- tail:        The commands from the first on that cannot be evaluated offline";
+- tail:        The first command that cannot be replayed offline, such as a script, and all later ones";
 
 #[derive(Args)]
 #[group(multiple = false)]

@@ -24,10 +24,10 @@ pub struct Args {
     /// What to check
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// Judge for this server, such as redis-6.2 or valkey-9.1 [default: the one that wrote the file]
+    /// Say whether it loads on this server, such as redis-6.2 or valkey-9.1 [default: the one that wrote the file]
     #[arg(long, value_name = "SERVER")]
     target: Option<Server>,
-    /// Check framing and the checksum only
+    /// Check only the outline of the file and its checksum, and open no values
     #[arg(long)]
     quick: bool,
     /// Print one JSON object for each path

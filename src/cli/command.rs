@@ -9,7 +9,9 @@ use super::{check, diff, dump, help, repair, restore, rewrite, stats};
 
 const AFTER_HELP: &str = "\
 PATH is an RDB, an AOF, a manifest, an AOF folder, a data folder, or - for standard input.
-A tar of these, and files compressed with gzip, zstd, lz4 or xz, are read as they are.
+You need not unpack a tar, or a file that is compressed with gzip, zstd, lz4 or xz.
+
+If your server will not start, run `rdbtool check` on its data. It prints the command that fixes it.
 
 Exit codes:
   0  sound, done or equal
@@ -54,15 +56,15 @@ pub enum Command {
     Check(check::Args),
     /// Print keys and commands as JSON
     Dump(dump::Args),
-    /// Make data load on its server, keeping a way back
+    /// Repair damaged data so that the server loads it. A repair can be undone
     Repair(repair::Args),
     /// Write data again: compactly, merged, filtered, or for another server
     Rewrite(rewrite::Args),
-    /// Put keys into a running server or cluster, once nothing stands in the way
+    /// Put keys into a running server or cluster. It checks first, and overwrites nothing unasked
     Restore(Box<restore::Args>),
     /// Show what fills the data, and how much memory a server needs for it
     Stats(stats::Args),
-    /// Compare two inputs by value
+    /// List the keys that differ between two inputs
     Diff(diff::Args),
     /// Print a script that completes these commands in a shell
     Completions(help::CompletionArgs),

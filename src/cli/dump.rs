@@ -49,12 +49,12 @@ pub struct Args {
     state: bool,
     #[command(flatten)]
     until: UntilArgs,
-    /// With --format resp, write for this server; in a replay, follow it if the AOF does not name its writer [default: the one that wrote the input]
+    /// With --format resp, write commands for this server. Also replay an AOF as this server would, if the AOF does not say which wrote it [default: the one that wrote the input]
     #[arg(long, value_name = "SERVER")]
     target: Option<Server>,
     #[arg(long, help = REPLACE)]
     replace: bool,
-    /// Add aux fields and AOF annotations
+    /// Also print what a file says of itself, such as the server's version and an AOF's time annotations
     #[arg(long)]
     meta: bool,
     /// Write to this file instead of standard output

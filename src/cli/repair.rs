@@ -36,20 +36,20 @@ pub struct Args {
     /// Skip each damaged region, and keep all that is intact on either side
     #[arg(long, group = "mode")]
     salvage: bool,
-    /// With --salvage, the db for what follows damage that took its SELECT
+    /// With --salvage, put keys into this db if the damage has destroyed the record that names theirs
     #[arg(long, value_name = "N", requires = "salvage", conflicts_with_all = ["truncate", "until", "undo"])]
     #[arg(value_parser = clap::value_parser!(u32).range(..i64::from(i32::MAX)))]
     assume_db: Option<u32>,
-    /// Cut at the first damage, whatever follows it
+    /// Cut the file off at the first damage, and lose all that follows it
     #[arg(long, group = "mode")]
     truncate: bool,
     /// Cut an AOF back to this time: Unix seconds, or a date such as '2026-03-01 14:05'
     #[arg(long, group = "mode", value_name = "TIME", value_parser = unix_seconds)]
     until: Option<i64>,
-    /// Restore the bytes from before the latest repair, or rewrite in place
+    /// Take back the latest repair, or the latest rewrite that replaced its input
     #[arg(long, group = "mode", conflicts_with = "output")]
     undo: bool,
-    /// Make the data load on this server, such as redis-6.2 or valkey-9.1: convert it, and put it where that looks
+    /// Make the data load on this server, such as redis-6.2 or valkey-9.1: convert it, and put it where that server looks for it
     #[arg(long, value_name = "SERVER")]
     target: Option<Server>,
     #[arg(help = DROP, long_help = format!("{DROP}\n\n{DROP_VALUES}"))]

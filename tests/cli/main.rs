@@ -18,6 +18,7 @@ mod json_input;
 mod keyspace;
 mod memory;
 mod modules;
+mod packages;
 mod page;
 mod parquet;
 mod patterns;

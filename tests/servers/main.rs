@@ -55,6 +55,7 @@ mod harness;
 mod harness_checks;
 mod joined_keys;
 mod live;
+mod manual;
 mod memory;
 mod modules;
 mod odd_logs;
