@@ -13,7 +13,7 @@ use super::task::{Step, Task};
 use super::{OnExisting, Report, Restoration, lock};
 use crate::convert::live::Turn;
 use crate::format::aof::write::KeyWriter;
-use crate::format::encoding::Atom;
+use crate::format::encoding::{Atom, lzf};
 use crate::format::rdb::Element;
 use crate::keys::{self, Deliver, HugeKey, Key, Sink};
 use crate::read::scan::Faults;
@@ -134,9 +134,7 @@ impl Inspector<'_> {
     }
 
     fn has_longer_part(&self, cargo: &Cargo, limit: u64) -> keys::Result<bool> {
-        /// The most that LZF can reach.
-        const MOST_EXPANSION: u64 = 88;
-        if cargo.key.stored_size.is_some_and(|size| size as u64 <= limit / MOST_EXPANSION) {
+        if cargo.key.stored_size.is_some_and(|size| size as u64 <= limit / lzf::MAX_EXPANSION) {
             return Ok(false);
         }
         let mut longest = cargo.key.value().module()?.map_or(0, |data| data.payload().len());
