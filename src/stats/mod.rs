@@ -40,7 +40,7 @@ use self::first_look::FirstLook;
 use self::outputs::{Outputs, RowWriter};
 use self::patterns::Patterns;
 use self::prefixes::Prefixes;
-use self::sample::Sampler;
+use self::sample::Sample;
 use crate::advice::findings_with_fix;
 use crate::format::memory::Model;
 use crate::output::Guard;
@@ -110,7 +110,7 @@ pub fn run_since(engine: &Engine, inputs: &[Input], older: &[Input], options: &O
         Err((input, error)) => {
             drop(rows);
             findings_with_fix(engine, input, error).map(|findings| {
-                let nothing = Sampler::default().finish();
+                let nothing = Sample::default();
                 let prefixes = Prefixes::of(&nothing, &Patterns::of(&nothing), options.separator);
                 let empty = Figures::default().report(&prefixes, server, reference);
                 Report { verdict: Verdict::of(&findings), findings, ..empty }
@@ -147,7 +147,8 @@ impl<'a> Job<'a> {
         let all: Vec<_> = self.inputs.iter().chain(self.older).collect();
         let FirstLook { sample, mut loaded } = FirstLook::at(engine, &all, &wanted)?;
         let patterns = &Patterns::of(&sample);
-        let prefixes = &Prefixes::of(&sample, patterns, options.separator);
+        let tracked = if options.is_brief { &Sample::default() } else { &sample };
+        let prefixes = &Prefixes::of(tracked, patterns, options.separator);
 
         let writes_rows = options.csv.is_some() || options.parquet.is_some();
         let collector =

@@ -21,6 +21,7 @@ pub(super) struct Example {
     pub bytes: u64,
 }
 
+#[derive(Default)]
 pub(super) struct Sample {
     /// In the order of their ranks, and with no name twice.
     pub examples: Vec<Example>,
