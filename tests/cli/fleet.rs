@@ -1,13 +1,9 @@
 //! `stats` of several inputs, and of how they have grown.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::keyspace::snapshot_of;
 use crate::support::*;
-
-fn column(list: &Value, field: &str) -> Value {
-    list.as_array().unwrap().iter().map(|each| each[field].clone()).collect()
-}
 
 fn shard(carts: usize) -> Vec<u8> {
     snapshot_of(&[("user:<id>", 100, 10), ("cart:<uuid>", carts, 100)])

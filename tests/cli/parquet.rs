@@ -15,11 +15,7 @@ fn query(folder: &Folder, sql: &str) -> Vec<Value> {
 
 /// Bytes of a JSON record, as DuckDB's `hex` spells them.
 fn hex(bytes: &Value) -> Value {
-    let bytes = match bytes.as_str() {
-        Some(text) => text.into(),
-        None => base64::Engine::decode(&base64::prelude::BASE64_STANDARD, bytes["base64"].as_str().unwrap()).unwrap(),
-    };
-    String::from_iter(bytes.iter().map(|byte: &u8| format!("{byte:02X}"))).into()
+    bytes_of(bytes).iter().map(|byte| format!("{byte:02X}")).collect::<String>().into()
 }
 
 /// A map of a JSON record, in either of its forms.

@@ -64,13 +64,6 @@ fn keys_by_pattern(report: &Value) -> BTreeMap<&str, u64> {
     rows(report).iter().map(|row| (row["pattern"].as_str().unwrap(), row["keys"].as_u64().unwrap())).collect()
 }
 
-fn bytes_of(value: &Value) -> Vec<u8> {
-    match value.as_str() {
-        Some(text) => text.into(),
-        None => base64::Engine::decode(&base64::prelude::BASE64_STANDARD, value["base64"].as_str().unwrap()).unwrap(),
-    }
-}
-
 /// Returns the pattern of each template.
 #[track_caller]
 fn assert_each_family_has_its_row(seed: u64, templates: &[impl AsRef<str>]) -> Vec<String> {

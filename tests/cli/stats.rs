@@ -1,6 +1,6 @@
 //! `stats`: the figures, the tables and the CSV.
 
-use serde_json::{Value, json};
+use serde_json::json;
 use unicode_width::UnicodeWidthStr;
 
 use crate::keyspace::snapshot_of;
@@ -25,8 +25,6 @@ fn the_figures_add_up() {
     let records = snapshot();
     let folder = Folder::with("x.rdb", &rdb("REDIS0011", &records));
     let report = folder.run("stats x.rdb --json").exits(0).json();
-    let column =
-        |list: &Value, field: &str| list.as_array().unwrap().iter().map(|each| each[field].clone()).collect::<Value>();
     let key_bytes = records[1..5].concat().len() + records[6].len();
     assert_eq!(json!([report["keys"], report["elements"], report["disk_bytes"]]), json!([5, 1006, key_bytes]));
     assert_eq!(column(&report["by_db"], "keys"), json!([4, 1]));

@@ -6,6 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use assert_cmd::Command;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -92,6 +93,19 @@ pub fn many(count: usize, script: &str) -> Vec<u8> {
 pub fn replaced(bytes: &[u8], from: impl AsRef<[u8]>, to: impl AsRef<[u8]>) -> Vec<u8> {
     let at = memchr::memmem::find(bytes, from.as_ref()).expect("the bytes to replace are there");
     [&bytes[..at], to.as_ref(), &bytes[at + from.as_ref().len()..]].concat()
+}
+
+/// The bytes that JSON spells as a string or in base64.
+pub fn bytes_of(value: &Value) -> Vec<u8> {
+    match value.as_str() {
+        Some(text) => text.into(),
+        None => BASE64_STANDARD.decode(value["base64"].as_str().unwrap()).unwrap(),
+    }
+}
+
+/// One field of each object in a JSON array.
+pub fn column(list: &Value, field: &str) -> Value {
+    list.as_array().unwrap().iter().map(|each| each[field].clone()).collect()
 }
 
 /// A temporary folder that the binary runs in.
