@@ -152,3 +152,15 @@ fn a_group_that_has_read_too_much_does_not_cost_its_stream() {
     let damaged = rdb("REDIS0015", &[aux("redis-ver", "8.10.0"), stream]);
     assert_eq!(keys_after_repair("x.rdb", &damaged, "--salvage"), ["x"]);
 }
+
+#[test]
+fn exchanging_two_equal_stretches_proves_nothing() {
+    // The writer made these faults, so the checksum matches the file as it is.
+    let bad = b"\0\x01k\xc9".to_vec();
+    let keys = |numbers: std::ops::Range<usize>| {
+        numbers.flat_map(|n| string_key(format!("key:{n:02}"), format!("value {n:02}"))).collect::<Vec<_>>()
+    };
+    let stretch = [bad.clone(), keys(0..30), bad].concat();
+    let damaged = rdb("REDIS0010", &[stretch.clone(), keys(60..70), stretch, keys(90..99)]);
+    assert!(keys_after_repair("x.rdb", &damaged, "--salvage").contains(&"key:98".to_owned()));
+}

@@ -30,6 +30,8 @@ pub(super) fn put_back(source: &Source, rdb: Range<usize>, pages: &Pages) -> Opt
             }
             (pages.doubled.iter().map(Region::of).collect(), " Those bytes were there twice.")
         }
+        // Exchanging these changes nothing, so a checksum that matches would only show that the writer made the fault.
+        [first, second] if data.get(first.clone()) == data.get(second.clone()) => return None,
         [first, second] if first.len() == second.len() && second.end <= body.end => {
             pieces.keep(body.start..first.start);
             pieces.add(&data[second.clone()]);
