@@ -70,7 +70,8 @@ fn never_cuts_off_an_intact_command() {
 
 #[test]
 fn an_rdb_cut_anywhere_keeps_every_whole_key() {
-    let head = [aux("redis-ver", "7.0.15"), vec![0xfe, 0], vec![0xfb, 3, 1]];
+    let head =
+        [aux("redis-ver", "7.0.15"), aux("redis-bits", "64"), aux("ctime", "1"), vec![0xfe, 0], vec![0xfb, 3, 1]];
     let expiring = [&b"\xfc\0\0\0\0\0\x01\0\0"[..], &string_key("second", "two")].concat();
     let records =
         [&head[..], &[b"\x00\x05first\xc0\x00".to_vec(), expiring, key(16, "third", &listpack(&["f", "v"]))]].concat();
@@ -81,6 +82,19 @@ fn an_rdb_cut_anywhere_keeps_every_whole_key() {
     }
     let folder = Folder::with("x.rdb", &whole[..whole.len() - 12]);
     folder.run("repair x.rdb").exits(0).says("announced 3 keys; 2 keys are whole").says("third");
+}
+
+#[test]
+fn the_records_before_the_first_key_do_not_follow_the_damage() {
+    let whole = read_sample("redis-7.0/dump.rdb");
+    for cut in [100, 200] {
+        let folder = Folder::with("x.rdb", &whole[..cut]);
+        folder.run("repair x.rdb").exits(0).says("0 keys are whole").says("If you have a backup");
+        assert_eq!(folder.run("check --json x.rdb").exits(0).json()["files"][0]["keys"], 0);
+    }
+    let keys = (0..9).map(|n| string_key(format!("key:{n}"), "value"));
+    let bytes = rdb("REDIS0009", &Vec::from_iter([aux("redis-ver", "5.0.14")].into_iter().chain(keys)));
+    assert_refuses("x.rdb", &replaced(&bytes, "\x065.0.14", b"\x7f\xff5.0.14"));
 }
 
 #[test]

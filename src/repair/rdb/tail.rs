@@ -31,8 +31,9 @@ const FILL_AS_RECORD: usize = 3;
 struct Cut<'a> {
     end: usize,
     keys: u64,
-    /// Where the last whole key starts. A wrong length in it may have swallowed the start of the next.
-    last_key: usize,
+    /// Where the last whole key starts or, without one, the last whole record. A wrong length in it may have swallowed
+    /// the start of the next.
+    last_start: usize,
     last_value: Option<StoredValue<'a>>,
     lost: Option<KeyName>,
     doubtful: Option<KeyName>,
@@ -70,8 +71,8 @@ pub(in crate::repair) fn cut_tail(file: &FileSurvey, survey: &RdbSurvey) -> Resu
 fn require_nothing_after(file: &FileSurvey, version: RdbVersion, cut: &Cut, fault: Fault) -> Result<(), Refusal> {
     let (source, data, is_truncated) = (file.source, file.source.bytes(), fault.kind == FaultKind::Truncated);
     let mut resync = Resync::new(source, version, &source.templates);
-    resync.names.learn_until(resync.reader(HEADER_SIZE), cut.last_key);
-    let records = resync.search(cut.last_key + 1..data.len()).filter(|_| cut.end < source.zero_tail());
+    resync.names.learn_until(resync.reader(HEADER_SIZE), cut.last_start);
+    let records = resync.search(cut.last_start + 1..data.len()).filter(|_| cut.end < source.zero_tail());
     let commands = || aof::first_run(data, cut.end, aof::Caution::AgainstLoss).filter(|_| file.is_aof && !is_truncated);
     if let Some(offset) = records.or_else(commands) {
         return Err(Refusal::intact_from(offset));
@@ -141,14 +142,17 @@ fn describe(cut: &Cut, announced: Option<u64>) -> String {
         ),
         None => format!("The file does not announce how many keys it had; {left} and kept."),
     };
-    figures + " The old checksum is gone, so it cannot vouch for them."
+    match cut.keys {
+        0 => figures + " If you have a backup, put that in the file's place instead.",
+        _ => figures + " The old checksum is gone, so it cannot vouch for them.",
+    }
 }
 
 /// No record reaches past `limit`.
 fn find_cut(source: &Source, version: RdbVersion, limit: usize) -> Cut<'_> {
     let (zeros, size) = (source.zero_tail(), source.bytes().len());
     let mut reader = Reader::new(source.bytes(), HEADER_SIZE, version, &source.templates);
-    let mut cut = Cut { end: reader.position(), last_key: reader.position() - 1, ..Cut::default() };
+    let mut cut = Cut { end: reader.position(), last_start: reader.position() - 1, ..Cut::default() };
     let name = |key: &KeyRecord| Some(KeyName { db: key.db, key: key.readable_name()? });
     loop {
         let record = match reader.next() {
@@ -172,11 +176,14 @@ fn find_cut(source: &Source, version: RdbVersion, limit: usize) -> Cut<'_> {
                 return cut;
             }
             cut.doubtful = is_in_fill.then(|| name(key)).flatten();
-            (cut.keys, cut.last_key, cut.last_value) = (cut.keys + 1, key.value.start(), Some(key.value));
+            (cut.keys, cut.last_start, cut.last_value) = (cut.keys + 1, key.value.start(), Some(key.value));
         } else if is_in_fill {
             return cut;
         } else if is_replication_state(&record) {
             cut.replication_state.push(cut.end..reader.settled());
+        }
+        if cut.keys == 0 {
+            cut.last_start = cut.end;
         }
         cut.end = reader.settled();
     }
