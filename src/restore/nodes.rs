@@ -20,19 +20,19 @@ pub(super) struct Nodes<'e> {
     /// For each slot of a cluster, its primary. A slot without one goes to the first node, which says what is wrong.
     owners: Option<Vec<Option<usize>>>,
     pub retry_for: Duration,
+    /// Until then the address may be wrong, which is not worth waiting for.
+    has_answered: bool,
 }
 
 impl<'e> Nodes<'e> {
     pub fn discover(endpoint: &'e Endpoint, retry_for: Duration) -> Result<Self> {
         let links = vec![Link::new(endpoint, endpoint.address().clone())];
-        // A wrong address is not worth waiting for.
-        let mut nodes = Self { endpoint, links, owners: None, retry_for: retry_for.min(2 * PAUSE) };
+        let mut nodes = Self { endpoint, links, owners: None, retry_for, has_answered: false };
         if let Err(problem) = nodes.ask(0, 0, &[b"PING"])?
             && problem.code() != "NOPERM"
         {
             return Err(nodes.failure(0, &problem));
         }
-        nodes.retry_for = retry_for;
         if let Ok(slots) = nodes.ask(0, 0, &[b"CLUSTER", b"SLOTS"])? {
             nodes.take_slots(0, &slots);
         }
@@ -59,8 +59,11 @@ impl<'e> Nodes<'e> {
         put_command(&mut command, args);
         loop {
             let link = &mut self.links[node];
-            match link.select(db).and_then(|()| link.call(&command)) {
-                Err(problem) if problem.may_pass() && started.elapsed() < self.retry_for => std::thread::sleep(PAUSE),
+            let answer = link.select(db).and_then(|()| link.call(&command));
+            self.has_answered |= !matches!(answer, Err(Problem::Lost(_)));
+            let longest_wait = if self.has_answered { self.retry_for } else { self.retry_for.min(2 * PAUSE) };
+            match answer {
+                Err(problem) if problem.may_pass() && started.elapsed() < longest_wait => std::thread::sleep(PAUSE),
                 Err(problem) if problem.may_pass() => return Err(self.failure(node, &problem)),
                 answer => return Ok(answer),
             }

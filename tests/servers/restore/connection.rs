@@ -1,9 +1,11 @@
 //! TLS, passwords, and servers that are not the right ones to write to.
 
 use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::net::UnixStream;
 use std::process::Command;
 
-use super::{Backup, command, free_port, held, run_all, said, url_of};
+use super::{Backup, command, free_port, held, restore, run_all, said, url_of};
 use crate::harness::{Launch, Release};
 
 const PASSWORD: &str = "s3cret/p@ss";
@@ -63,4 +65,23 @@ fn a_server_that_takes_no_writes_is_named_as_such() {
         let output = command(&backup.path, &url_of(&server), "").output().unwrap();
         assert!(output.status.code() == Some(2) && said(&output).contains(words), "{}", said(&output));
     }
+}
+
+#[test]
+#[ignore = "needs the real servers: see docs/testing.md"]
+fn a_server_that_is_still_loading_is_waited_for() {
+    let backup = Backup::after(Release::Redis7_0, "SET a 1");
+    let server = Launch::new(Release::Redis7_0).set("enable-debug-command", "yes").start();
+    // Loading takes 2 ms for each key, and the server answers clients after each kilobyte.
+    run_all(&server, "DEBUG POPULATE 1000; CONFIG SET key-load-delay 2000 loading-process-events-interval-bytes 1024");
+    let mut reloading = UnixStream::connect(server.socket()).unwrap();
+    reloading.write_all(b"DEBUG RELOAD\r\n").unwrap();
+    let mut probe = BufReader::new(UnixStream::connect(server.socket()).unwrap());
+    let is_loading = |_| {
+        let mut reply = String::new();
+        probe.get_mut().write_all(b"PING\r\n").and_then(|()| probe.read_line(&mut reply)).unwrap();
+        reply.starts_with("-LOADING")
+    };
+    assert!((0..10_000).any(is_loading));
+    assert_eq!(restore(&backup.path, &url_of(&server), "", 0)["keys"], 1);
 }
