@@ -48,6 +48,8 @@ pub(crate) struct Needs {
     pub forms: Vec<Form>,
     /// The names of modules' commands and other unknown ones, in upper case.
     pub unknown: BTreeSet<String>,
+    /// The highest db that is selected.
+    pub highest_db: u64,
 }
 
 impl Needs {
@@ -84,6 +86,7 @@ impl Tail<'_> {
         let mut needs = Needs::default();
         for piece in &self.pieces {
             let Ok(()) = for_each_effective(piece, &self.dropped_modules, |reader, entry| {
+                needs.highest_db = needs.highest_db.max(reader.db);
                 if let Some(verb) = reader.verb {
                     needs.verbs.insert(verb);
                     for_each_form(verb, &reader.args, |form| {

@@ -151,4 +151,13 @@ fn dbs_that_the_server_will_not_have_are_named() {
     }
     assert!(warnings("out.resp").contains("`databases 21`"));
     assert_eq!(warnings("out.rdb"), "null");
+    folder.write("few.conf", b"databases 16");
+    folder.write("many.conf", b"databases 21");
+    for server in ["--config few.conf", "--target redis-7.4"] {
+        assert!(warnings(&format!("out.rdb {server}")).contains("does not start on it unless it has `databases 21`"));
+    }
+    assert_eq!(warnings("out.rdb --config many.conf"), "null");
+    folder.write("x.aof", &aof("EVAL return 0; SELECT 20; SET a 1"));
+    assert!(warnings("out.aof").contains("commands for db 20"));
+    assert_eq!(warnings("out.aof --config many.conf"), "null");
 }

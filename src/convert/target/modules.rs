@@ -93,7 +93,7 @@ impl Demand<'_> {
                 catalog::defining(&needed.name).any(|module| module.shipped.includes(target) || is_loaded(module));
             if self.options.target.is_some() && self.options.live.is_none() && !is_there {
                 warnings.push(format!(
-                    "{} does not come with {needed}, and only starts on the output with it. --drop module={} leaves that out.",
+                    "{} does not come with {needed}, and does not start on the output without it. --drop module={} leaves that out.",
                     target.title(),
                     needed.name
                 ));

@@ -75,11 +75,20 @@ impl Demand<'_> {
 
     /// A server refuses an RDB that has such a db. But after a `SELECT` that fails, it goes on in the db that it was in.
     fn of_unselectable_dbs(&self, config: &Config) -> Option<String> {
-        let (keys, highest) = self.keys_from_db(config.databases()).filter(|_| self.is_as_commands)?;
-        Some(format!(
-            "The output has {keys}. A server puts such keys into the wrong db unless it has `databases {}` or more.",
-            highest + 1
-        ))
+        // Otherwise an RDB is taken to be for the server that wrote it, which has the dbs.
+        let is_for_named_server = self.options.target.is_some() || !config.files.is_empty();
+        let keys = self.keys_from_db(config.databases()).filter(|_| self.is_as_commands || is_for_named_server);
+        let in_tail = self.tail.highest_db;
+        let (what, highest, effect) = match keys {
+            Some((keys, highest)) if self.is_as_commands => (keys, highest, "puts such keys into the wrong db"),
+            Some((keys, highest)) => (keys, highest, "does not start on it"),
+            None if in_tail >= config.databases().max(1) => {
+                (format!("commands for db {in_tail}"), in_tail, "runs them in the wrong db")
+            }
+            None => return None,
+        };
+        let needed = highest.max(in_tail).saturating_add(1);
+        Some(format!("The output has {what}. A server {effect} unless it has `databases {needed}` or more."))
     }
 
     /// The keys in `first` and the dbs above it, in words, and the highest of those dbs.
