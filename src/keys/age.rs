@@ -13,14 +13,7 @@ pub(super) struct Age {
 impl Age {
     /// `input` is the one that the user has named, and `inspection` that of what it has been converted to.
     pub fn of(input: &Input, inspection: &Inspection, origin: &Origin, until: Option<&Until>) -> Result<Self> {
-        let last_annotation = inspection.last_timestamp();
-        let has_commands = inspection.logs().any(|(_, _, log)| log.end.commands > 0);
-        let stated = match until {
-            _ if !has_commands => origin.created.as_ref().and_then(|seconds| seconds.parse().ok()),
-            Some(&Until::Time(stop)) => last_annotation.map(|last| last.min(stop)),
-            _ => last_annotation,
-        };
-        let (stated, path) = (stated.map(|seconds: i64| seconds.saturating_mul(1000)), text::path(input.path()));
+        let (stated, path) = (stated_time(inspection, origin, until), text::path(input.path()));
         let written_at = stated.or_else(|| input.modified()).ok_or_else(|| {
             Error::Usage(format!("{path} does not say when it was written, so its expiry times cannot be resumed"))
         })?;
@@ -31,4 +24,16 @@ impl Age {
         });
         Ok(Self { milliseconds: crate::sys::clock::now().saturating_sub(written_at), warning })
     }
+}
+
+/// When an input says that it was last written, in Unix milliseconds. A log goes on long after its base was written.
+pub(super) fn stated_time(inspection: &Inspection, origin: &Origin, until: Option<&Until>) -> Option<i64> {
+    let last_annotation = inspection.last_timestamp();
+    let has_commands = inspection.logs().any(|(_, _, log)| log.end.commands > 0);
+    let seconds: i64 = match until {
+        _ if !has_commands => origin.created.as_ref()?.parse().ok()?,
+        Some(&Until::Time(stop)) => last_annotation?.min(stop),
+        _ => last_annotation?,
+    };
+    Some(seconds.saturating_mul(1000))
 }

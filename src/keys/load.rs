@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::age::Age;
+use super::age::{self, Age};
 use super::changes::Changer;
 use super::view::View;
 use super::{Deliver, Error, HugeKey, Key, Result, Sink, json};
@@ -122,6 +122,11 @@ impl<'a> Keys<'a> {
     /// The code of each function library.
     pub fn libraries(&self) -> impl Iterator<Item = &[u8]> {
         self.extras().functions.iter().map(|library| library.code.as_slice())
+    }
+
+    /// When the input says that it was last written, in Unix milliseconds.
+    pub(crate) fn stated_time(&self) -> Option<i64> {
+        age::stated_time(&self.inspection, &self.origin, None)
     }
 
     /// What it holds besides keys.

@@ -17,13 +17,15 @@ pub(super) struct FirstLook<'a> {
     pub sample: Sample,
     /// The keys of the only input that had to be loaded, and its place. Several might not fit in memory together.
     pub loaded: Option<(usize, Keys<'a>)>,
+    /// When the first input says that it was last written, if it had to be loaded.
+    pub stated_time: Option<i64>,
 }
 
 impl<'a> FirstLook<'a> {
     pub fn at(engine: &'a Engine, inputs: &[&'a Input], wanted: &keys::Options) -> Result<Self, Failure<'a>> {
         let must_load = |input: &Input| keys::may_need_replay(input) || wanted.filter.measures();
         let keeps_keys = inputs.iter().filter(|input| must_load(input)).count() == 1;
-        let (mut sampler, mut loaded) = (Sampler::default(), None);
+        let (mut sampler, mut loaded, mut stated_time) = (Sampler::default(), None, None);
         for (place, &input) in inputs.iter().enumerate() {
             let offers = Offers { input: place as u64, last_rank: sampler.last_rank().into() };
             let mut merge = |batch| {
@@ -38,9 +40,13 @@ impl<'a> FirstLook<'a> {
                 merge(batch);
                 Ok(())
             });
-            loaded = keys.map_err(|error| (input, error))?.filter(|_| keeps_keys).map(|keys| (place, keys));
+            let keys = keys.map_err(|error| (input, error))?;
+            if place == 0 {
+                stated_time = keys.as_ref().and_then(Keys::stated_time);
+            }
+            loaded = keys.filter(|_| keeps_keys).map(|keys| (place, keys));
         }
-        Ok(Self { sample: sampler.finish(), loaded })
+        Ok(Self { sample: sampler.finish(), loaded, stated_time })
     }
 }
 

@@ -101,7 +101,9 @@ pub fn run_since(engine: &Engine, inputs: &[Input], older: &[Input], options: &O
     let mut outputs = Outputs::create(&mut guard, options)?;
     let preface = inputs.first().map(Input::preface).unwrap_or_default();
     let server = options.target.or(preface.writer).unwrap_or(Model::DEFAULT_SERVER);
-    let reference = preface.created.or_else(|| inputs.first()?.modified()).unwrap_or_else(crate::sys::clock::now);
+    // A log goes on long after its base was written.
+    let saved = preface.created.filter(|_| inputs[0].multi_part().is_none());
+    let reference = saved.or_else(|| inputs.first()?.modified()).unwrap_or_else(crate::sys::clock::now);
     let job = Job { engine, inputs, older, options, server, reference };
 
     let mut rows = outputs.rows()?;
@@ -135,7 +137,7 @@ struct Job<'a> {
     options: &'a Options,
     /// Whose memory is estimated, for the older data too.
     server: Server,
-    /// The time that expiries are counted from.
+    /// The time that expiries are counted from, unless the first input turns out to be a log that states its own.
     reference: i64,
 }
 
@@ -145,7 +147,8 @@ impl<'a> Job<'a> {
         let (filter, writer) = (options.filter.clone(), options.target);
         let wanted = keys::Options { filter, writer, allows_tail: true, ..Default::default() };
         let all: Vec<_> = self.inputs.iter().chain(self.older).collect();
-        let FirstLook { sample, mut loaded } = FirstLook::at(engine, &all, &wanted)?;
+        let FirstLook { sample, mut loaded, stated_time } = FirstLook::at(engine, &all, &wanted)?;
+        let reference = stated_time.unwrap_or(reference);
         let patterns = &Patterns::of(&sample);
         let tracked = if options.is_brief { &Sample::default() } else { &sample };
         let prefixes = &Prefixes::of(tracked, patterns, options.separator);

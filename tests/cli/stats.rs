@@ -177,3 +177,21 @@ fn field_ttls_are_counted_for_a_server_that_has_none() {
     let report = folder.run("stats x.aof --target redis-6.2 --json").exits(0).json();
     assert_eq!((&report["keys"], &report["elements"]), (&1.into(), &2.into()));
 }
+
+#[test]
+fn an_aof_is_as_old_as_it_says_whenever_it_was_copied() {
+    let base = rdb("REDIS0010", &[aux("ctime", "100")]);
+    let folder = Folder::with("aof/x.1.base.rdb", &base);
+    folder.write("aof/x.manifest", b"file x.1.base.rdb seq 1 type b\nfile x.1.incr.aof seq 1 type i\n");
+    let log = [&b"#TS:160\r\n"[..], &aof("SET a 1; PEXPIREAT a 500000")].concat();
+    folder.write("aof/x.1.incr.aof", &log);
+    folder.write("single.aof", &[base, log].concat());
+    for input in ["aof", "single.aof"] {
+        let report = folder.run(&format!("stats {input} --json")).exits(0).json();
+        assert_eq!(
+            json!([report["expiry"]["relative_to"], report["inputs"][0]["saved_at"]]),
+            json!([160_000, 100_000])
+        );
+        assert!(!folder.run(&format!("stats {input}")).text().contains("already expired"));
+    }
+}

@@ -10,7 +10,7 @@ use crate::sys::presence;
 #[derive(Default)]
 pub(crate) struct Preface {
     pub writer: Option<Server>,
-    /// In Unix milliseconds.
+    /// When its snapshot, base or preamble was written, in Unix milliseconds.
     pub created: Option<i64>,
 }
 
@@ -22,8 +22,7 @@ impl Input {
         let mut reader = Reader::new(source.bytes(), HEADER_SIZE, version, &source.templates).with_weight_limit(0);
         while let Ok(record @ Record::Aux { name, value }) = reader.next() {
             match name.bytes(&mut Scratch::default()).unwrap_or_default() {
-                // A log goes on long after its base was written.
-                b"ctime" if self.multi_part().is_none() => preface.created = milliseconds(value),
+                b"ctime" => preface.created = milliseconds(value),
                 // Valkey may also state the Redis release that it imitates.
                 b"valkey-ver" => preface.writer = record.stated_writer(),
                 _ => preface.writer = preface.writer.or(record.stated_writer()),
