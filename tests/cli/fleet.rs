@@ -86,6 +86,20 @@ fn a_servers_snapshot_and_aof_are_not_both_counted() {
     }
     let run = folder.run("stats cluster --json").exits(0).says("and not cluster/7001/dump.rdb");
     assert_eq!(column(&run.json()["inputs"], "keys"), json!([2, 2]));
+    folder.write("cluster/7000/backup.rdb", &shard(0));
+    folder.shell("rm cluster/7001/appendonly.aof && tar cf all.tar cluster/7000 cluster/7001").exits(0);
+    for input in ["cluster", "all.tar"] {
+        let run = folder.run(&format!("stats {input} --json")).exits(0).says("cluster/7000/dump.rdb, since");
+        assert_eq!(column(&run.json()["inputs"], "keys"), json!([2, 100, 1]), "{input}");
+    }
     folder.write("empty/below/notes.txt", b"");
     folder.run("stats empty").exits(2).says("holds no RDB");
+}
+
+#[test]
+fn a_folder_that_stands_for_one_input_says_what_lies_below_it() {
+    let folder = Folder::with("data/dump.rdb", &shard(1));
+    assert_eq!(folder.run("stats data --json").exits(0).stderr, "");
+    folder.write("data/old/dump.rdb", &shard(2));
+    assert_eq!(folder.run("stats data --json").exits(0).says("such as data/old/dump.rdb").json()["keys"], 101);
 }

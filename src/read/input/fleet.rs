@@ -21,8 +21,15 @@ impl Input {
         match Self::resolve(path, config) {
             Ok(one) => {
                 found = Self::all_at(&one, config)?;
-                if found.len() == 1 || meant(&found, config).is_some() {
-                    return Ok(vec![choose(&one, found, config)?]);
+                let are_neighbours =
+                    found.windows(2).all(|pair| folder_of(pair[0].path()) == folder_of(pair[1].path()));
+                let is_one_server = are_neighbours || config.is_some();
+                if found.len() == 1 || is_one_server && meant(&found, config).is_some() {
+                    let mut input = choose(&one, found, config)?;
+                    if one != path && config.is_none() {
+                        input.choice = input.choice.or_else(|| passed_over(path, &one));
+                    }
+                    return Ok(vec![input]);
                 }
             }
             Err(Error::Usage(_)) if is_folder(path)? => {
@@ -53,20 +60,37 @@ fn inputs_below(folder: &Path, depth: usize) -> Result<Vec<PathBuf>> {
     Ok(inputs)
 }
 
+/// Says so if `folder` stands for its `only` input, although its subfolders hold more.
+fn passed_over(folder: &Path, only: &Path) -> Option<String> {
+    // The subfolders are not needed, so one that cannot be read is no error.
+    let below = inputs_below(folder, DEEPEST).ok()?;
+    let other = below.iter().find(|path| *path != only)?;
+    let (only, other) = (text::path(only), text::path(other));
+    Some(format!("reading {only} alone; to count the inputs in subfolders too, such as {other}, name those folders"))
+}
+
 fn one_for_each_server(found: Vec<Input>, config: Option<&Config>) -> Vec<Input> {
     let mut by_folder = indexmap::IndexMap::<_, Vec<_>>::new();
-    found.into_iter().for_each(|input| by_folder.entry(folder_of(input.path()).to_owned()).or_default().push(input));
-    let mut inputs = Vec::new();
-    for mut neighbours in by_folder.into_values() {
-        let is_one_server = neighbours.len() == 2 && neighbours.iter().any(Input::has_default_name);
-        match meant(&neighbours, config).filter(|_| is_one_server) {
-            Some((at, reason)) => {
-                let (taken, left) = (neighbours.remove(at), text::path(neighbours[0].path()));
-                let choice = format!("reading {} and not {left}, since {reason}", text::path(taken.path()));
-                inputs.push(Input { choice: Some(choice), ..taken });
-            }
-            None => inputs.extend(neighbours),
-        }
+    for input in found {
+        by_folder.entry(folder_of(input.path()).to_owned()).or_default().push(input);
     }
+    by_folder.into_values().flat_map(|neighbours| without_older_twins(neighbours, config)).collect()
+}
+
+/// Of the `neighbours` that are one server's snapshot and AOF, keeps only the one that is meant.
+fn without_older_twins(neighbours: Vec<Input>, config: Option<&Config>) -> Vec<Input> {
+    let is_pair = neighbours.len() == 2 && neighbours.iter().any(Input::has_default_name);
+    let (mut twins, mut inputs): (Vec<_>, Vec<_>) =
+        neighbours.into_iter().partition(|input| is_pair || input.has_default_name());
+    match meant(&twins, config).filter(|_| twins.len() > 1) {
+        Some((at, reason)) => {
+            let taken = twins.remove(at);
+            let left = Vec::from_iter(twins.iter().map(|input| text::path(input.path()))).join(" or ");
+            let choice = format!("reading {} and not {left}, since {reason}", text::path(taken.path()));
+            inputs.push(Input { choice: Some(choice), ..taken });
+        }
+        None => inputs.append(&mut twins),
+    }
+    inputs.sort_by(|a, b| a.path().cmp(b.path()));
     inputs
 }
