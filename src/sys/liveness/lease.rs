@@ -7,6 +7,7 @@ use crate::sys::presence::FileId;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Lease {
     Granted,
+    #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
     OpenForWriting,
     /// The file is another user's, or the system has no leases.
     Unavailable,
