@@ -66,6 +66,7 @@ fn judge<'a>(engine: &Engine, input: &'a Input, options: &Options) -> Result<(Re
         last_command_at: inspection.last_timestamp().map(in_milliseconds),
         target: options.target,
         quick: options.quick,
+        is_packed: input.sources().any(|source| source.wrapping.is_some()),
         server_starts: findings.iter().map(|finding| finding.server_starts).max().unwrap_or(Start::Yes),
         loads: None,
         files: inspection.files.iter().map(FileReport::of).collect(),

@@ -34,6 +34,9 @@ pub struct Report {
     pub target: Option<Server>,
     /// Whether values were left unopened.
     pub quick: bool,
+    /// Whether it is compressed or in a tar. The report is then about the unpacked data. The JSON leaves this out.
+    #[serde(skip)]
+    pub is_packed: bool,
     /// Whether a server would start from it.
     pub server_starts: Start,
     /// For a data folder, the file that the configured server loads. It is absent if the server starts empty.

@@ -56,6 +56,7 @@ fn summary(config: &Config, options: &Options, text: String) -> Report {
         last_command_at: None,
         target: options.target,
         quick: options.quick,
+        is_packed: false,
         server_starts: Start::Yes,
         loads: None,
         files: Vec::new(),

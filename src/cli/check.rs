@@ -10,27 +10,30 @@ use super::exit::Exit;
 use super::findings;
 
 const EXAMPLES: &str = "\
+check changes nothing. If something is wrong, it says what that costs and prints the command
+that fixes it.
+
 Examples:
   rdbtool check dump.rdb
   rdbtool check appendonlydir
-  rdbtool check backup.tar.gz                    every RDB and AOF in it
-  rdbtool check --target valkey-9.1 dump.rdb     will it load there?
-  rdbtool check --config /etc/redis/redis.conf   will the server start, and from which file?
-  rdbtool check --json backups/*.rdb             one JSON object a line";
+  rdbtool check backup.tar.gz                  # every RDB and AOF in it
+  rdbtool check --target redis-8.2 dump.rdb    # will it load there?
+  rdbtool check --config redis.conf            # will the server start, and from which file?
+  rdbtool check --json *.rdb                   # one JSON object a line";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// What to check
+    /// What to check: files, AOF folders or a server's data folder
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Say whether it loads on this server, such as redis-6.2 or valkey-9.1 [default: the one that wrote the file]
     #[arg(long, value_name = "SERVER")]
     target: Option<Server>,
-    /// Check only the outline of the file and its checksum, and open no values
+    /// Open no values, so damage inside one is only found if the checksum shows it
     #[arg(long)]
     quick: bool,
-    /// Print one JSON object for each path
+    /// Print one JSON object for each input
     #[arg(long)]
     json: bool,
 }
@@ -51,6 +54,7 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
         if !args.json {
             say_the_command_once(&mut reports);
         }
+        let has_packed_data = reports.iter().any(|report| report.is_packed && report.verdict == Verdict::Sound);
         for report in reports {
             exit = exit.max(Exit::of(report.verdict));
             let has_news = report.verdict != Verdict::Sound
@@ -60,6 +64,9 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
             } else if has_news || !console.is_quiet {
                 console.print(&render(&report))?;
             }
+        }
+        if has_packed_data && !args.json {
+            console.note("The data is compressed or in a tar. Unpack it before you give it to a server.");
         }
     }
     Ok(exit)

@@ -350,7 +350,10 @@ fn a_server_unpacks_nothing() {
     for packed in [xz(&snapshot("k", 1)), tar(&[file("dump.rdb", &snapshot("k", 1))])] {
         folder.write("data/dump.rdb", &packed);
         folder.run("check --config r.conf").exits(1).says("will not start");
+        folder.run("check data/dump.rdb --target redis-7.4").exits(0).says("Unpack it");
     }
+    folder.write("data/dump.rdb", &snapshot("k", 1));
+    assert_eq!(folder.run("check data/dump.rdb").exits(0).stderr, "");
 }
 
 #[test]
