@@ -12,9 +12,12 @@ use super::findings;
 use super::retry::{self, Retry};
 
 const EXAMPLES: &str = "\
+diff compares by value, so encodings and the order of keys make no difference. It exits 1 if the
+inputs differ.
+
 Examples:
-  rdbtool diff appendonlydir rewritten.rdb
-  rdbtool diff monday.rdb tuesday.rdb --key 'user:*' --fields";
+  rdbtool diff appendonlydir dump.rdb
+  rdbtool diff backup.rdb dump.rdb --key 'user:*' --fields";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -56,15 +59,15 @@ pub fn run(args: &Args, console: &Console) -> Result<Exit> {
 
 /// The commands that compare what `input` holds before its first command that cannot be evaluated.
 fn up_to_the_tail(input: &Path, findings: &[Finding]) -> Option<String> {
-    const SNAPSHOT: &str = "before-the-tail.rdb";
     retry::first_unevaluable(findings)?;
-    let named = Retry::of_this_run().replacing(input, SNAPSHOT);
-    let diff = named.map_or_else(|| Retry::of_this_run().command() + " " + SNAPSHOT, |retry| retry.command());
+    let snapshot = retry::unused_name(Path::new("before-the-tail.rdb")).display().to_string();
+    let named = Retry::of_this_run().replacing(input, &snapshot);
+    let diff = named.map_or_else(|| Retry::of_this_run().command() + " " + &snapshot, |retry| retry.command());
     let config = Retry::of_this_run()
         .value_of("--config")
         .map(|path| format!(" --config {}", text::shell_word(Path::new(&path))));
     let (input, config) = (text::shell_word(input), config.unwrap_or_default());
-    Some(format!("rdbtool rewrite {input} -o {SNAPSHOT} --drop tail{config} && {diff}"))
+    Some(format!("rdbtool rewrite {input} -o {snapshot} --drop tail{config} && {diff}"))
 }
 
 fn sign(change: Change) -> String {

@@ -1,7 +1,7 @@
 //! The command line of this run, changed so that it gets past what has stopped it.
 
 use std::ffi::OsString;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rdbtool::rewrite::Omission;
 use rdbtool::{Code, Finding, Verdict, text};
@@ -81,6 +81,19 @@ impl Retry {
         };
         std::iter::once("rdbtool".to_owned()).chain(self.0.iter().map(quoted)).collect::<Vec<_>>().join(" ")
     }
+}
+
+/// `wanted`, with a number if that name is taken. A suggested command must not replace what the user has not named.
+pub fn unused_name(wanted: &Path) -> PathBuf {
+    let (mut path, mut number) = (wanted.to_owned(), 1);
+    while path.symlink_metadata().is_ok() {
+        number += 1;
+        let mut name = wanted.file_stem().unwrap_or_default().to_owned();
+        name.push(format!("-{number}."));
+        name.push(wanted.extension().unwrap_or_default());
+        path.set_file_name(name);
+    }
+    path
 }
 
 /// As in `--output=x` and `-ox`.

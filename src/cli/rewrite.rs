@@ -15,12 +15,12 @@ use super::retry::{self, Retry};
 
 const EXAMPLES: &str = "\
 Examples:
-  rdbtool rewrite appendonlydir -o dump.rdb                       fold an AOF into a snapshot
-  rdbtool rewrite dump.rdb -o valkey.rdb --target valkey-8.1      move to another server or version
-  rdbtool rewrite dump.rdb -o appendonlydir --format aof-dir      make an AOF from a snapshot
-  rdbtool rewrite appendonlydir -o before.rdb --until '2026-03-01 14:05'
-  rdbtool rewrite a.rdb b.rdb -o shard.rdb --slots 0-5460         merge, and keep some slots
-  rdbtool rewrite dump.rdb -o shards --split 3                    make a file for each node of a cluster";
+  rdbtool rewrite appendonlydir -o compact.rdb                 # turn an AOF into a snapshot
+  rdbtool rewrite dump.rdb -o valkey.rdb --target valkey-8.1   # move to another server
+  rdbtool rewrite dump.rdb -o new-aof --format aof-dir         # make an AOF from a snapshot
+  rdbtool rewrite appendonlydir -o old.rdb --until '2027-01-04 14:05'
+  rdbtool rewrite dump.rdb -o shards --split 3                 # a file for each cluster node
+  rdbtool rewrite shards/*.rdb -o half.rdb --slots 0-8191      # merge, and keep some slots";
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
@@ -51,7 +51,7 @@ pub struct Args {
     /// Where to write, or - for standard output
     #[arg(short, long, value_name = "OUT")]
     output: PathBuf,
-    /// What to write [default: by OUT's extension]
+    /// What to write [default: rdb, aof or resp if OUT ends so, aof-dir for a folder, and rdb for -]
     #[arg(long)]
     format: Option<Format>,
     /// Write for this server, such as redis-6.2 or valkey-9.1 [default: the one that wrote the input]
@@ -61,7 +61,7 @@ pub struct Args {
     until: UntilArgs,
     #[arg(long, value_name = "WHAT", value_delimiter = ',', help = DROP, long_help = format!("{DROP}\n\n{DROP_VALUES}"))]
     drop: Vec<rewrite::Omission>,
-    /// Write a file for each of N cluster nodes, or for each primary in a nodes.conf. OUT is then a folder, or a name that gets numbers
+    /// Write a file for each of N cluster nodes, or for each primary in a nodes.conf. OUT is then a folder, or a name such as shard.rdb, which gives shard-1.rdb and so on
     #[arg(long, value_name = "N|FILE")]
     split: Option<PathBuf>,
     #[arg(long, help = REPLACE)]
@@ -78,7 +78,7 @@ pub struct Args {
     /// Replay an AOF within this much memory, such as 512mb, in several passes if need be [default: what is free]
     #[arg(long, value_name = "SIZE", value_parser = memory_limit)]
     max_memory: Option<u64>,
-    /// Let OUT replace what is there. If that is an input, it is saved for repair --undo
+    /// Overwrite OUT if it exists. If OUT is the input, `rdbtool repair OUT --undo` brings the original back
     #[arg(long)]
     force: bool,
     /// Print the report as one JSON object
@@ -123,8 +123,13 @@ impl Args {
             && self.filters.are_absent()
             && self.changes.are_absent()
             && self.split.is_none();
-        let as_aof =
-            |retry: Retry, output: &Path| retry.without(&["--format"]).with("--format", "aof").with_output(output);
+        let as_aof = |retry: Retry, output: &Path| {
+            let retry = retry.without(&["--format"]).with("--format", "aof");
+            if output == self.output {
+                return retry.with_output(output);
+            }
+            retry.without_switches(&["--force"]).with_output(&retry::unused_name(output))
+        };
         for finding in findings {
             retry = match finding.kind() {
                 Code::Conflict => retry.without(&["--on-conflict"]).with("--on-conflict", "last"),
@@ -229,7 +234,8 @@ fn render(report: &Report, output: &Path) -> String {
     if let Some(tail) = &report.tail {
         let place = format!("offset {} of {}", text::number(tail.offset), findings::file_name(&tail.file));
         let kept = text::count(tail.commands, "command");
-        text += &format!("  {kept} kept as they are, since the {} at {place} {}\n", tail.command, tail.reason);
+        let unchanged = if tail.commands == 1 { "as it is" } else { "as they are" };
+        text += &format!("  {kept} kept {unchanged}, since the {} at {place} {}\n", tail.command, tail.reason);
     }
     if let Some((undo_file, next)) = report.undo_file.as_ref().zip(report.next.as_ref()) {
         text += &format!("  The original is saved in {}.\n", text::path(undo_file));

@@ -1,16 +1,15 @@
 //! The command that makes an input load. It is found by rehearsing the repair, so that it works as it is printed.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::placement::Placement;
 use super::refusal::{Attempt, NotRepaired, Refusal, Remedy};
+use super::route::{Route, free_name};
 use super::step::{self, Case, Step};
 use super::task::Tasks;
 use super::{Mode, Options};
-use crate::convert::Format;
 use crate::output::folder_of;
-use crate::read::input::Source;
-use crate::read::input::presence::{exists, is_same_file};
+use crate::read::input::presence::is_same_file;
 use crate::read::inspect::Inspection;
 use crate::text::{self, shell_word};
 use crate::{Config, Engine, Error, Finding, Input, Result, Server, Verdict};
@@ -37,21 +36,28 @@ pub(crate) fn with_fix(engine: &Engine, input: &Input, mut findings: Vec<Finding
     Ok(findings)
 }
 
-/// Adds the command that writes a copy to the `error` of a repair whose input cannot be changed where it is.
-pub(super) fn with_copy(
+/// Adds a command that works to the `error` of a repair whose input cannot be changed where it is.
+pub(super) fn with_detour(
     error: Error,
     path: &Path,
     tasks: &Tasks,
     inspections: &[Inspection],
     options: &Options,
 ) -> Error {
-    let (Error::Usage(message), [task], [inspection], None) = (&error, &tasks.all[..], inspections, &options.output)
-    else {
-        return error;
+    let Error::Usage(message) = &error else { return error };
+    let command = match route_of(tasks, inspections, options) {
+        Ok(Route::Direct) | Err(_) => return error,
+        Ok(Route::BehindLink(file)) => command(&file, options),
+        Ok(Route::ToCopy(copy)) => command(path, &Options { output: Some(copy), undo_dir: None, ..options.clone() }),
     };
-    let Ok(output @ Some(_)) = copy_for(inspection, &task.place) else { return error };
-    let command = command(path, &Options { output, undo_dir: None, ..options.clone() });
     Error::Usage(format!("{message}\n\n  To go on: {command}"))
+}
+
+fn route_of(tasks: &Tasks, inspections: &[Inspection], options: &Options) -> Result<Route> {
+    match (&tasks.all[..], inspections, &options.output) {
+        ([task], [inspection], None) => Route::of(inspection, &task.place),
+        _ => Ok(Route::Direct),
+    }
 }
 
 impl Prospect {
@@ -66,13 +72,14 @@ impl Prospect {
 
     fn with(engine: &Engine, inspection: &Inspection, mut options: Options) -> Result<Self> {
         let (input, place) = (inspection.input, Placement::of(inspection.input, &options)?);
-        options.output = copy_for(inspection, &place)?;
+        let route = Route::of(inspection, &place)?;
+        options.output = route.copy();
         let rehearse = |options: &Options| {
             Case { engine, inspection, place: &place, options }.prepare(None).map(|step| summary(&[step]))
         };
         let folder = options.config.as_ref().map(Config::dir);
         let servers_data = folder.map(|folder| ServersData::of(folder, input, &place)).transpose()?.flatten();
-        Self::find(input.path(), &options, None, servers_data, &rehearse)
+        Self::find(input.path(), &route, &options, None, servers_data, &rehearse)
     }
 
     /// For the data folder of a server with `config`.
@@ -108,13 +115,12 @@ impl Prospect {
         mut options: Options,
         refusal: Option<Refusal>,
     ) -> Result<Self> {
-        if let ([task], [inspection], None) = (&tasks.all[..], inspections, &options.output) {
-            options.output = copy_for(inspection, &task.place)?;
-        }
+        let route = route_of(tasks, inspections, &options)?;
+        options.output = options.output.or(route.copy());
         let rehearse =
             |options: &Options| tasks.prepare(engine, inspections, options, None).map(|steps| summary(&steps));
         let servers_data = tasks.all.first().map(|task| ServersData::of(path, &task.input, &task.place)).transpose()?;
-        Self::find(path, &options, refusal, servers_data.flatten(), &rehearse)
+        Self::find(path, &route, &options, refusal, servers_data.flatten(), &rehearse)
     }
 
     pub fn of_missing_folder(folder: &Path) -> Self {
@@ -129,11 +135,13 @@ impl Prospect {
     /// met.
     fn find(
         path: &Path,
+        route: &Route,
         asked: &Options,
         mut known: Option<Refusal>,
         servers_data: Option<ServersData>,
         rehearse: Rehearsal,
     ) -> Result<Self> {
+        let path = if let Route::BehindLink(file) = route { file } else { path };
         let mut proposal = Proposal { options: asked.clone(), ..Proposal::default() };
         loop {
             let attempt = match known.take() {
@@ -141,7 +149,7 @@ impl Prospect {
                 None => rehearse(&proposal.options),
             };
             let Refusal { reason, remedy } = match attempt {
-                Ok(summary) => return Ok(proposal.into_prospect(path, summary)),
+                Ok(summary) => return Ok(proposal.into_prospect(path, summary + route.remark())),
                 Err(NotRepaired::Refused(refusal)) => refusal,
                 Err(NotRepaired::Failed(error)) => return Err(error),
             };
@@ -244,33 +252,6 @@ impl<'p> ServersData<'p> {
 
 fn summary(steps: &[Step]) -> String {
     step::summary(&Vec::from_iter(steps.iter().flat_map(|step| step.changes.clone())))
-}
-
-/// Where the result must go if the input cannot be changed where it is.
-fn copy_for(inspection: &Inspection, place: &Placement) -> Result<Option<PathBuf>> {
-    let input = inspection.input;
-    let is_plain =
-        |source: &Source| source.metadata().is_some() && source.wrapping.is_none() && !source.path().is_symlink();
-    if place.is_of_server(input) || input.sources().all(is_plain) {
-        return Ok(None);
-    }
-    let ending = match place.elsewhere.as_ref().map(|destination| destination.format) {
-        Some(Format::Rdb) => ".rdb",
-        Some(Format::Aof) => ".aof",
-        _ if input.multi_part().is_some() => "",
-        _ if inspection.files.iter().any(|file| file.is_aof) => ".aof",
-        _ => ".rdb",
-    };
-    free_name("repaired", ending).map(Some)
-}
-
-fn free_name(stem: &str, ending: &str) -> Result<PathBuf> {
-    let (mut path, mut number) = (PathBuf::from(format!("{stem}{ending}")), 1);
-    while exists(&path)? {
-        number += 1;
-        path = format!("{stem}-{number}{ending}").into();
-    }
-    Ok(path)
 }
 
 fn server_flags(options: &Options) -> String {

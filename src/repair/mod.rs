@@ -28,6 +28,7 @@ mod plan;
 mod rdb;
 mod refusal;
 mod report;
+mod route;
 mod salvage;
 mod step;
 mod successor;
@@ -81,10 +82,10 @@ fn repair(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
     report.warnings = tasks.warnings();
 
     let mut guard = (!options.dry_run).then(|| Guard::over(tasks.all.iter().map(|task| &task.input))).transpose()?;
-    let with_copy = |error| advice::with_copy(error, path, &tasks, &inspections, options);
+    let with_detour = |error| advice::with_detour(error, path, &tasks, &inspections, options);
     let mut steps = match tasks.prepare(engine, &inspections, options, guard.as_mut()) {
         Ok(steps) => steps,
-        Err(NotRepaired::Failed(error)) => return Err(with_copy(error)),
+        Err(NotRepaired::Failed(error)) => return Err(with_detour(error)),
         Err(NotRepaired::Refused(refusal)) => {
             let next = Prospect::of_tasks(engine, path, &tasks, &inspections, options.clone(), Some(refusal))?;
             return Ok(Report { outcome: Outcome::Refused, summary: next.summary, next: next.command, ..report });
@@ -96,7 +97,7 @@ fn repair(engine: &Engine, path: &Path, options: &Options) -> Result<Report> {
         report.warnings.append(&mut step.warnings);
     }
     if let Some(guard) = &mut guard {
-        carry_out(guard, &tasks, steps, options, &mut report).map_err(with_copy)?;
+        carry_out(guard, &tasks, steps, options, &mut report).map_err(with_detour)?;
         report.warnings.extend(guard.warnings());
     }
     let is_sound = report.changes.is_empty() && report.findings.is_empty();

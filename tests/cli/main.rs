@@ -1,5 +1,6 @@
 //! The command line, tried on the samples and on files that are built by hand from the format. No server is needed.
 
+mod advice;
 mod backups;
 mod changes;
 mod check;
