@@ -37,7 +37,7 @@ pub struct Filters {
     /// Only keys in whose name this regular expression finds a match (repeatable)
     #[arg(long, value_name = "RE")]
     key_regex: Vec<KeyRegex>,
-    /// No keys that match this pattern (repeatable)
+    /// Leave out keys that match this pattern (repeatable)
     #[arg(long, value_name = "GLOB")]
     exclude_key: Vec<OsString>,
     /// Only this type: string, list, set, zset, hash, stream, array or module (repeatable)
@@ -46,7 +46,7 @@ pub struct Filters {
     /// Only keys in these cluster slots, such as 0-5460,7000
     #[arg(long, value_name = "RANGES", value_delimiter = ',', value_parser = slot_range)]
     slots: Vec<RangeInclusive<u16>>,
-    /// No keys or hash fields that have expired by now
+    /// Leave out keys and hash fields that have expired by now
     #[arg(long)]
     drop_expired: bool,
     /// Only keys that have an expiry time
@@ -105,13 +105,13 @@ fn slot_range(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
     range.filter(|range| !range.is_empty()).ok_or("expected a slot from 0 to 16383, or a range such as 0-5460")
 }
 
-pub const REPLACE: &str = "With --format resp, delete each key before it is built, and leave out what has expired";
+pub const REPLACE: &str = "With --format resp, put a DEL before each key, and leave out what has expired";
 
 pub const FOR_EMPTY_SERVER: &str = "These commands are meant for an empty server. For one with data, add --replace, or \
     use `rdbtool restore`, which checks first.";
 
 pub const DROP: &str =
-    "Leave this out, so that the rest fits the target: module=NAME, functions and others (repeatable)";
+    "Leave out this kind of data, so that the rest fits the target (repeatable; --help lists the kinds)";
 
 /// What `--help` says of `--drop`, after its first line.
 pub const DROP_VALUES: &str = "\
@@ -122,15 +122,15 @@ pub const DROP_VALUES: &str = "\
 - module-aux:  What modules keep beside their keys, such as search indexes
 - modules:     All modules' data and commands, vector sets among them
 - extra-dbs:   Keys in dbs that the server does not have
-- tail:        The first command that cannot be replayed offline, such as a script, and all later ones";
+- tail:        All commands from the first one that rdbtool cannot replay, such as a script";
 
 #[derive(Args)]
 #[group(multiple = false)]
 pub struct UntilArgs {
-    /// Stop an AOF after this time: Unix seconds, or a date such as '2026-03-01 14:05', local unless it has an offset
+    /// Ignore all that an AOF logged after this time: Unix seconds, or a local date such as '2026-03-01 14:05'. The AOF must have been written with aof-timestamp-enabled
     #[arg(long, value_name = "TIME", value_parser = unix_seconds)]
     until: Option<i64>,
-    /// Stop an AOF before the command at this offset, which dump shows
+    /// Ignore an AOF's commands from the one at this byte offset on. `rdbtool dump` shows each command's file and offset
     #[arg(long, value_name = "[FILE:]OFFSET", value_parser = position)]
     until_offset: Option<Until>,
 }

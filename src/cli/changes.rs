@@ -17,8 +17,11 @@ enum Expiry {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum OnConflict {
+    /// Write nothing, and name the keys
     Refuse,
+    /// Keep the key that comes first
     First,
+    /// Keep the key that comes last
     Last,
 }
 
@@ -34,7 +37,7 @@ pub struct ChangeArgs {
     /// What becomes of the expiry times of keys and hash fields
     #[arg(long, value_name = "HOW", default_value = "keep")]
     expiry: Expiry,
-    /// Which key wins when several end up with one name
+    /// What to do if several keys end up with the same name in the same db
     #[arg(long, value_name = "WHICH", default_value = "refuse")]
     on_conflict: OnConflict,
 }

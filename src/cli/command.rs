@@ -8,15 +8,17 @@ use super::args::Global;
 use super::{check, diff, dump, help, repair, restore, rewrite, stats};
 
 const AFTER_HELP: &str = "\
-PATH is an RDB, an AOF, a manifest, an AOF folder, a data folder, or - for standard input.
-You need not unpack a tar, or a file that is compressed with gzip, zstd, lz4 or xz.
+If your server will not start, run `rdbtool check --config redis.conf`, or give `rdbtool check`
+the file that the server's log names. It changes nothing, and prints the command that fixes it.
 
-If your server will not start, run `rdbtool check` on its data. It prints the command that fixes it.
+The commands read a snapshot (dump.rdb), an append-only file or its folder (appendonlydir), a
+server's data folder, or - for standard input. You need not unpack a tar, or a file that is
+compressed with gzip, zstd, lz4 or xz. `rdbtool COMMAND --help` has examples.
 
 Exit codes:
-  0  sound, done or equal
-  1  the data is damaged, will not fit the target, or differs
-  2  could not run";
+  0  The data is sound, the job is done, or the inputs are equal
+  1  The data is damaged, too new to read, will not fit the target, or differs
+  2  The command could not run, as with a wrong flag, a missing file or a full disk";
 
 /// Check, repair, dump, rewrite and restore the RDB and AOF files of Redis and Valkey
 #[derive(Parser)]

@@ -14,10 +14,9 @@ use super::retry::{self, Retry};
 
 const EXAMPLES: &str = "\
 Examples:
-  rdbtool dump dump.rdb | head
   rdbtool dump dump.rdb --key 'user:*' --type hash
-  rdbtool dump dump.rdb --format keys --without-ttl --min-memory 1mb
-  rdbtool dump appendonlydir --key user:7        what happened to this key?
+  rdbtool dump dump.rdb --format keys --without-ttl --min-elements 10
+  rdbtool dump appendonlydir --key settings      # what happened to this key?
   rdbtool dump appendonlydir --format json -o all.json
   rdbtool dump dump.rdb --format parquet -o keys.parquet";
 
@@ -38,18 +37,18 @@ enum Format {
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// What to dump. Several come one after another
+    /// What to dump. Several inputs are printed one after another
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// How to lay the records out
+    /// What to print
     #[arg(long, default_value = "jsonl")]
     format: Format,
-    /// Replay an AOF, and print the keys that result
+    /// For an AOF, print the keys that it results in instead of its commands
     #[arg(long)]
     state: bool,
     #[command(flatten)]
     until: UntilArgs,
-    /// With --format resp, write commands for this server. Also replay an AOF as this server would, if the AOF does not say which wrote it [default: the one that wrote the input]
+    /// With --format resp, write the commands for this server. If an AOF does not say which server wrote it, it is also replayed as this one would load it [default: the one that wrote the input]
     #[arg(long, value_name = "SERVER")]
     target: Option<Server>,
     #[arg(long, help = REPLACE)]
@@ -60,7 +59,7 @@ pub struct Args {
     /// Write to this file instead of standard output
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Let FILE replace an RDB, an AOF or a manifest
+    /// Overwrite FILE even if it is an RDB, an AOF or a manifest. Other files are overwritten without this flag
     #[arg(long, requires = "output")]
     force: bool,
     #[command(flatten)]

@@ -12,21 +12,23 @@ use super::findings;
 use rdbtool::rewrite::Omission;
 
 const EXAMPLES: &str = "\
-Without flags, repair never discards an intact, committed record. What it removes is saved first, for --undo.
+Without flags, repair never discards an intact record, other than those of a transaction that
+was never finished. It first saves all that it removes in an undo file. --undo works until a
+server writes to the repaired data.
 
 Examples:
-  rdbtool repair appendonlydir --dry-run     say what would be done
-  rdbtool repair appendonlydir
-  rdbtool repair dump.rdb --salvage          get past damage in the middle of a file
-  rdbtool repair /data --target redis-6.2    make it load on that server
-  rdbtool repair --config redis.conf         before each start; a first boot is sound
-  rdbtool repair appendonlydir --undo        put the original bytes back
-  rdbtool repair dump.rdb -o fixed.rdb       leave the original as it is";
+  rdbtool repair appendonlydir --dry-run     # say what would be done
+  rdbtool repair appendonlydir -o fixed      # write a copy, and leave the original as it is
+  rdbtool repair appendonlydir               # repair it where it is
+  rdbtool repair appendonlydir --undo        # put the original bytes back
+  rdbtool repair appendonlydir --salvage     # also get past damage in the middle of a file
+  rdbtool repair --config redis.conf         # repair whatever that server would load
+  rdbtool repair . --target redis-6.2        # make this data folder load on that server";
 
 /// More than this would push the summary off the screen. `--json` lists all.
 const MOST_SHOWN: usize = 10;
 
-const DROP: &str = "Leave this out if the server cannot hold it: module=NAME, functions and others (repeatable)";
+const DROP: &str = "Leave out this kind of data if the server cannot hold it (repeatable; --help lists the kinds)";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -36,20 +38,20 @@ pub struct Args {
     /// Skip each damaged region, and keep all that is intact on either side
     #[arg(long, group = "mode")]
     salvage: bool,
-    /// With --salvage, put keys into this db if the damage has destroyed the record that names theirs
+    /// With --salvage: if the damage has destroyed the record that says which db some keys are in, put them into this db
     #[arg(long, value_name = "N", requires = "salvage", conflicts_with_all = ["truncate", "until", "undo"])]
     #[arg(value_parser = clap::value_parser!(u32).range(..i64::from(i32::MAX)))]
     assume_db: Option<u32>,
     /// Cut the file off at the first damage, and lose all that follows it
     #[arg(long, group = "mode")]
     truncate: bool,
-    /// Cut an AOF back to this time: Unix seconds, or a date such as '2026-03-01 14:05'
+    /// Cut off all that an AOF logged after this time: Unix seconds, or a local date such as '2026-03-01 14:05'. The AOF must have been written with aof-timestamp-enabled
     #[arg(long, group = "mode", value_name = "TIME", value_parser = unix_seconds)]
     until: Option<i64>,
     /// Take back the latest repair, or the latest rewrite that replaced its input
     #[arg(long, group = "mode", conflicts_with = "output")]
     undo: bool,
-    /// Make the data load on this server, such as redis-6.2 or valkey-9.1: convert it, and put it where that server looks for it
+    /// Make the data load on this server, such as redis-6.2 or valkey-9.1. If need be, the data is converted, and moved to where that server looks for it
     #[arg(long, value_name = "SERVER")]
     target: Option<Server>,
     #[arg(help = DROP, long_help = format!("{DROP}\n\n{DROP_VALUES}"))]
@@ -58,13 +60,13 @@ pub struct Args {
     /// Say what would be done, and change nothing
     #[arg(long)]
     dry_run: bool,
-    /// Write the result here, and leave the input as it is. - is standard output
+    /// Write the result here, and leave the input as it is. Give - for standard output
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
-    /// Let OUT replace what is there
+    /// Overwrite OUT if it exists
     #[arg(long, requires = "output")]
     force: bool,
-    /// Keep the undo file in this folder [default: beside the input]
+    /// Keep the undo file in this folder [default: the folder of the repaired file]
     #[arg(long, value_name = "DIR", conflicts_with = "output")]
     undo_dir: Option<PathBuf>,
     /// Print the report as one JSON object

@@ -17,12 +17,16 @@ use super::retry::{self, Retry};
 use super::sys::signals;
 
 const EXAMPLES: &str = "\
-The password comes from --password-file, the URL, RDBTOOL_PASSWORD or REDISCLI_AUTH, in that order.
+The password comes from the first of these that is given: --password-file, the URL, the variable
+RDBTOOL_PASSWORD, and the variable REDISCLI_AUTH.
 
 Examples:
-  rdbtool restore backup.rdb --to redis://db:6379 --key user:7 --replace      one key back from a backup
-  rdbtool restore dump.rdb --to rediss://node-1:6380 --dry-run                would it go into this cluster?
-  rdbtool restore dump.rdb --to unix:///run/redis.sock --rename-prefix '' old: --expiry strip";
+  # Would it go into this server?
+  rdbtool restore dump.rdb --to redis://localhost:6379 --dry-run
+  # Get one key back from a backup.
+  rdbtool restore backup.rdb --to redis://localhost:6379 --key user:7:profile --replace
+  # Put a backup's keys beside the live ones.
+  rdbtool restore backup.rdb --to redis://localhost:6379 --rename-prefix '' old: --expiry strip";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -33,10 +37,10 @@ pub struct Args {
     /// The server, or any node of a cluster: redis://HOST:PORT, rediss://HOST:PORT or unix:///PATH
     #[arg(long, value_name = "URL")]
     to: String,
-    /// Put each key in the place of one that the server has
+    /// Overwrite the keys that the server already has
     #[arg(long, conflicts_with = "skip_existing")]
     replace: bool,
-    /// Leave the keys that the server has as they are
+    /// Leave the keys that the server already has as they are, and write the others
     #[arg(long)]
     skip_existing: bool,
     /// Look at the server and report, but write nothing
@@ -87,7 +91,7 @@ struct ConnectionArgs {
     /// The private key of --cert
     #[arg(long, value_name = "FILE", requires = "cert")]
     cert_key: Option<PathBuf>,
-    /// Go on trying for so long when the connection is lost or the server is not ready
+    /// Keep trying for this long if the connection is lost, or the server is still loading
     #[arg(long, value_name = "SECONDS", default_value = "30")]
     retry_for: u32,
 }

@@ -1,4 +1,4 @@
-//! The command lines of the README and the manual run as they are written, in a copy of the checkout's samples.
+//! The command lines of the README, the manual and `--help` run as they are written, in a copy of the checkout's samples.
 //!
 //! Those in an `sh` block must succeed and have something to show. Those in a `console` block must print what follows
 //! them. Each page has a network of its own, where the servers that it names listen on their usual ports.
@@ -54,8 +54,8 @@ fn examples(page: &str) -> Vec<Example> {
     examples
 }
 
-/// Runs them one after another, and returns the exit code and the output of each.
-fn run(examples: &[Example]) -> Vec<(String, String)> {
+/// Runs them one after another, after `setup`. Returns the exit code and the output of each.
+fn run(setup: &str, examples: &[Example]) -> Vec<(String, String)> {
     let (work, home) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
     let mut script = format!("set -o pipefail; cp -r '{CHECKOUT}/samples' .; mkdir ~/bin; PATH=~/bin:$PATH\n");
     script += &format!("ln -s '{}' ~/bin/rdbtool\n", fs::canonicalize(rdbtool_binary()).unwrap().display());
@@ -63,6 +63,7 @@ fn run(examples: &[Example]) -> Vec<(String, String)> {
     if examples.iter().any(|example| example.command.contains("localhost")) {
         script += SERVERS;
     }
+    script += &format!("{setup}\n");
     for (number, example) in examples.iter().enumerate() {
         script += &format!("{{ {}\n}} > ~/{number}.output 2>&1; echo $? > ~/{number}.code\n", example.command);
     }
@@ -93,7 +94,7 @@ fn every_command_line_runs_as_written() {
     for page in pages.chain([Path::new(CHECKOUT).join("README.md")]) {
         let examples = examples(&fs::read_to_string(&page).unwrap());
         count += examples.len();
-        for (example, (code, output)) in examples.iter().zip(run(&examples)) {
+        for (example, (code, output)) in examples.iter().zip(run("", &examples)) {
             if !is_as_the_manual_says(example, &code, &output) {
                 failures.push(format!("{}: {}\nexit {code}{output:.1500}", page.display(), example.command));
             }
@@ -101,4 +102,36 @@ fn every_command_line_runs_as_written() {
     }
     crate::harness::assert_no_failures(&failures);
     assert!(count >= 40, "only {count} command lines were found");
+}
+
+#[test]
+#[ignore = "needs the real servers: see docs/testing.md"]
+fn every_example_of_the_help_runs_in_a_data_folder() {
+    let shop =
+        "cp -r samples/shop/*.rdb samples/shop/appendonlydir . && printf 'dir .\\nappendonly yes\\n' > redis.conf";
+    let mut failures = Vec::new();
+    for (command, more_setup) in [
+        ("check", "tar czf backup.tar.gz dump.rdb appendonlydir"),
+        ("dump", ""),
+        ("repair", "cp samples/shop-crashed/* appendonlydir"),
+        ("rewrite", ""),
+        ("restore", ""),
+        ("stats", "rdbtool -q rewrite dump.rdb -o shards --split 3"),
+        ("diff", ""),
+    ] {
+        let help = Command::new(rdbtool_binary()).args([command, "--help"]).output().unwrap().stdout;
+        let help = String::from_utf8(help).unwrap();
+        let (_, listed) = help.split_once("\nExamples:\n").unwrap();
+        // A line that the help has wrapped would be run as a command too, and fail.
+        let lines = listed.lines().map(str::trim).filter(|line| !line.starts_with('#'));
+        let examples = Vec::from_iter(lines.map(|line| Example { command: line.into(), output: None }));
+        assert!(examples.len() >= 2, "{command}");
+        for (example, (code, output)) in examples.iter().zip(run(&format!("{shop}\n{more_setup}"), &examples)) {
+            let has_found_differences = command == "diff" && code == "1\n" && output.contains("different: ");
+            if !has_found_differences && !is_as_the_manual_says(example, &code, &output) {
+                failures.push(format!("{}\nexit {code}{output:.1500}", example.command));
+            }
+        }
+    }
+    crate::harness::assert_no_failures(&failures);
 }

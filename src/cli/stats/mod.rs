@@ -14,11 +14,11 @@ use super::findings;
 
 const EXAMPLES: &str = "\
 Examples:
-  rdbtool stats dump.rdb                          what fills it?
-  rdbtool stats today.rdb --since monday.rdb      what has grown?
-  rdbtool stats shards/                           is one shard lopsided?
-  rdbtool stats dump.rdb --html report.html       a page to send to a colleague
-  rdbtool stats shards/ --parquet keys.parquet    a row for each key, for DuckDB or Spark";
+  rdbtool stats dump.rdb                          # what fills it?
+  rdbtool stats dump.rdb --since backup.rdb       # what has grown?
+  rdbtool stats shards/                           # is one shard lopsided?
+  rdbtool stats dump.rdb --html report.html       # a page to send to a colleague
+  rdbtool stats shards/ --parquet keys.parquet    # a row for each key, for DuckDB or Spark";
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
