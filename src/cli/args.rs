@@ -127,7 +127,7 @@ pub const DROP_VALUES: &str = "\
 #[derive(Args)]
 #[group(multiple = false)]
 pub struct UntilArgs {
-    /// Ignore all that an AOF logged after this time: Unix seconds, or a local date such as '2026-03-01 14:05'. The AOF must have been written with aof-timestamp-enabled
+    /// Ignore all that an AOF logged after this time: Unix seconds, or a date such as '2026-03-01 14:05', which is local unless it ends in Z or an offset. The AOF must have been written with aof-timestamp-enabled
     #[arg(long, value_name = "TIME", value_parser = unix_seconds)]
     until: Option<i64>,
     /// Ignore an AOF's commands from the one at this byte offset on. `rdbtool dump` shows each command's file and offset

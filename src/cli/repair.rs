@@ -45,7 +45,7 @@ pub struct Args {
     /// Cut the file off at the first damage, and lose all that follows it
     #[arg(long, group = "mode")]
     truncate: bool,
-    /// Cut off all that an AOF logged after this time: Unix seconds, or a local date such as '2026-03-01 14:05'. The AOF must have been written with aof-timestamp-enabled
+    /// Cut off all that an AOF logged after this time: Unix seconds, or a date such as '2026-03-01 14:05', which is local unless it ends in Z or an offset. The AOF must have been written with aof-timestamp-enabled
     #[arg(long, group = "mode", value_name = "TIME", value_parser = unix_seconds)]
     until: Option<i64>,
     /// Take back the latest repair, or the latest rewrite that replaced its input

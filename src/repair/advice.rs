@@ -53,9 +53,10 @@ pub(super) fn with_detour(
     Error::Usage(format!("{message}\n\n  To go on: {command}"))
 }
 
+/// The first task has the data that the server loads.
 fn route_of(tasks: &Tasks, inspections: &[Inspection], options: &Options) -> Result<Route> {
     match (&tasks.all[..], inspections, &options.output) {
-        ([task], [inspection], None) => Route::of(inspection, &task.place),
+        ([task, ..], [inspection, ..], None) => Route::of(inspection, &task.place),
         _ => Ok(Route::Direct),
     }
 }

@@ -14,7 +14,7 @@ pub(super) enum Route {
     Direct,
     /// Nothing is changed through a symbolic link, but the file behind it can be named.
     BehindLink(PathBuf),
-    /// The input is packed or piped, or one of its parts is a link, so the result goes to this new path.
+    /// The input is packed or piped, or a file in its folder is a link, so the result goes to this new path.
     ToCopy(PathBuf),
 }
 
@@ -23,7 +23,8 @@ impl Route {
         let input = inspection.input;
         let is_plain = |source: &Source| source.metadata().is_some() && source.wrapping.is_none();
         let are_plain = input.sources().all(is_plain);
-        let has_link = input.sources().any(|source| source.path().is_symlink());
+        let manifest = input.multi_part().and_then(|multi| multi.manifest_source.as_ref());
+        let has_link = input.sources().chain(manifest).any(|source| source.path().is_symlink());
         let is_one_file = input.multi_part().is_none();
         // A file whose data is written elsewhere is only read.
         if is_one_file && place.elsewhere.is_some() || !has_link && (are_plain || place.is_of_server(input)) {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::placement::{self, Choice, Destination, Placement};
-use super::refusal::{Attempt, NotRepaired};
+use super::refusal::{Attempt, NotRepaired, Refusal};
 use super::step::{self, Case, Step};
 use super::{Mode, Options};
 use crate::convert::Format;
@@ -94,7 +94,12 @@ impl Tasks {
         let mut steps = Vec::new();
         for (task, inspection) in self.all.iter().zip(inspections) {
             let case = Case { engine, inspection, place: &task.place, options };
-            steps.push(match case.prepare(guard.as_deref_mut()) {
+            let attempt = if !task.is_required && task.input.path().is_symlink() {
+                case.prepare(None).and_then(refuse_changes_to_link)
+            } else {
+                case.prepare(guard.as_deref_mut())
+            };
+            steps.push(match attempt {
                 Err(NotRepaired::Refused(refusal)) if !task.is_required => {
                     let warning = format!(
                         "{} is left as it is, and a server with `appendonly no` will not load it. {}",
@@ -158,6 +163,13 @@ impl Tasks {
         self.all.push(Task { input: Input::open_one(&path, options.config.as_ref())?, place, is_required: true });
         Ok(())
     }
+}
+
+fn refuse_changes_to_link(rehearsed: Step) -> Attempt<Step> {
+    if rehearsed.changes.is_empty() {
+        return Ok(rehearsed);
+    }
+    Err(Refusal::by_hand("It is a symbolic link, so give `repair` the file behind it.").into())
 }
 
 /// A path such as `.` does not say what lies beside it.

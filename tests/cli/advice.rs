@@ -36,6 +36,27 @@ fn an_aof_with_a_linked_part_is_repaired_to_a_copy() {
 }
 
 #[test]
+fn a_torn_manifest_behind_a_link_is_repaired_to_a_copy() {
+    let folder = Folder::with("disk/manifest", b"file x.1.incr.aof seq 1 ty");
+    folder.write("aof/x.1.incr.aof", &aof("SET a 1"));
+    symlink("../disk/manifest", folder.path("aof/x.manifest")).unwrap();
+    folder.shell(&suggestion(&folder.run("check aof").exits(1))).exits(0);
+    assert_eq!(folder.run("dump repaired --state").exits(0).keys(), ["a"]);
+}
+
+#[test]
+fn a_link_in_a_data_folder_does_not_keep_its_aof_from_being_converted() {
+    let newer = rdb("REDIS0011", &[string_key("a", "1")]);
+    for (link, plain) in [("dump.rdb", "appendonly.aof"), ("appendonly.aof", "dump.rdb")] {
+        let folder = Folder::with("disk/real", &newer);
+        folder.write(&format!("data/{plain}"), &newer);
+        symlink("../disk/real", folder.path(&format!("data/{link}"))).unwrap();
+        folder.shell(&suggestion(&folder.run("check data --target redis-6.2").exits(1))).exits(0);
+        folder.run("check data/appendonly.aof --target redis-6.2").exits(0);
+    }
+}
+
+#[test]
 fn an_output_that_is_suggested_has_a_name_of_its_own() {
     for asked in [
         "rewrite log.aof -o other.rdb --force",

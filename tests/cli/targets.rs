@@ -160,4 +160,5 @@ fn dbs_that_the_server_will_not_have_are_named() {
     folder.write("x.aof", &aof("EVAL return 0; SELECT 20; SET a 1"));
     assert!(warnings("out.aof").contains("commands for db 20"));
     assert_eq!(warnings("out.aof --config many.conf"), "null");
+    assert!(warnings("out.aof --config cluster.conf").contains("A cluster node that lacks that db"));
 }

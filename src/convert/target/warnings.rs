@@ -26,6 +26,7 @@ impl Demand<'_> {
         // A running server has been asked for its dbs.
         if self.options.live.is_none() {
             warnings.extend(self.of_cluster_dbs(target, config).or_else(|| self.of_unselectable_dbs(config)));
+            warnings.extend(self.of_dbs_in_tail(config));
         }
         warnings.extend(self.of_low_memory_limit());
         warnings.extend(self.module_warnings(target));
@@ -77,18 +78,20 @@ impl Demand<'_> {
     fn of_unselectable_dbs(&self, config: &Config) -> Option<String> {
         // Otherwise an RDB is taken to be for the server that wrote it, which has the dbs.
         let is_for_named_server = self.options.target.is_some() || !config.files.is_empty();
-        let keys = self.keys_from_db(config.databases()).filter(|_| self.is_as_commands || is_for_named_server);
-        let in_tail = self.tail.highest_db;
-        let (what, highest, effect) = match keys {
-            Some((keys, highest)) if self.is_as_commands => (keys, highest, "puts such keys into the wrong db"),
-            Some((keys, highest)) => (keys, highest, "does not start on it"),
-            None if in_tail >= config.databases().max(1) => {
-                (format!("commands for db {in_tail}"), in_tail, "runs them in the wrong db")
-            }
-            None => return None,
+        let (keys, highest) =
+            self.keys_from_db(config.databases()).filter(|_| self.is_as_commands || is_for_named_server)?;
+        let effect = if self.is_as_commands { "puts such keys into the wrong db" } else { "does not start on it" };
+        Some(format!("The output has {keys}. A server {effect} unless it has `databases {}` or more.", highest + 1))
+    }
+
+    fn of_dbs_in_tail(&self, config: &Config) -> Option<String> {
+        let db = Some(self.tail.highest_db).filter(|&db| db >= config.databases().max(1))?;
+        let who = if config.is_cluster {
+            "A cluster node that lacks that db".to_owned()
+        } else {
+            format!("A server without `databases {}` or more", db.saturating_add(1))
         };
-        let needed = highest.max(in_tail).saturating_add(1);
-        Some(format!("The output has {what}. A server {effect} unless it has `databases {needed}` or more."))
+        Some(format!("The output has commands for db {db}. {who} runs them in the wrong db."))
     }
 
     /// The keys in `first` and the dbs above it, in words, and the highest of those dbs.

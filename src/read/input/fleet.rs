@@ -66,7 +66,7 @@ fn passed_over(folder: &Path, only: &Path) -> Option<String> {
     let below = inputs_below(folder, DEEPEST).ok()?;
     let other = below.iter().find(|path| *path != only)?;
     let (only, other) = (text::path(only), text::path(other));
-    Some(format!("reading {only} alone; to count the inputs in subfolders too, such as {other}, name those folders"))
+    Some(format!("reading {only}; inputs in subfolders, such as {other}, are only counted if you name them"))
 }
 
 fn one_for_each_server(found: Vec<Input>, config: Option<&Config>) -> Vec<Input> {
