@@ -164,3 +164,14 @@ fn exchanging_two_equal_stretches_proves_nothing() {
     let damaged = rdb("REDIS0010", &[stretch.clone(), keys(60..70), stretch, keys(90..99)]);
     assert!(keys_after_repair("x.rdb", &damaged, "--salvage").contains(&"key:98".to_owned()));
 }
+
+#[test]
+fn a_template_that_is_kept_from_a_gap_counts_for_the_new_header() {
+    // The first sector has lost its header and defines a template. What follows is from a server without templates.
+    let first_sector = &read_sample("redis-8.10/dump.rdb")[9..540];
+    let head = [aux("valkey-ver", "8.1.1"), aux("redis-bits", "64"), aux("ctime", "1"), vec![0xfe, 0]].concat();
+    let keys = (0..9).flat_map(|n| string_key(format!("key:{n}"), "value")).collect();
+    let rest = rdb("", &[head, key(20, "set", &listpack(&["a"])), keys]);
+    let damaged = [first_sector, &[0xc9; 4], &rest].concat();
+    assert!(keys_after_repair("x.rdb", &damaged, "--salvage").contains(&"key:8".to_owned()));
+}

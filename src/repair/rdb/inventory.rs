@@ -7,7 +7,7 @@ use super::sections::{Gap, Section, for_each_record};
 use crate::format::encoding::Scratch;
 use crate::format::rdb::repeats::{NameHasher, Partitions, Suspects};
 use crate::format::rdb::{DataType, KeyRecord, Reader, Record, Verifier, verify_record};
-use crate::format::server::{FeatureSet, Server};
+use crate::format::server::{Feature, FeatureSet, Server};
 use crate::read::input::Releaser;
 use crate::repair::pages::Ranges;
 
@@ -28,11 +28,16 @@ pub(super) struct Given<'g> {
     pub named_db: Option<u64>,
     /// The bookkeeping that the result will not have.
     pub corrected: FeatureSet,
+    /// Whether the result will have hash templates, which are kept even from a gap.
+    pub keeps_templates: bool,
 }
 
 impl Inventory {
     pub fn of(sections: &[Section], mut reader: Reader, given: &Given, releaser: &mut Releaser) -> Self {
         let mut pass = Pass::default();
+        if given.keeps_templates {
+            pass.features = FeatureSet::of(Feature::HashTemplates);
+        }
         for (number, section) in sections.iter().enumerate() {
             match section {
                 Section::Gap(gap) => pass.gap(number, gap),

@@ -151,11 +151,14 @@ impl<'a> Subject<'a> {
             (&classified.sections[..], pages.doubtful.with(classified.noisy.iter().cloned()));
         let reader = Reader::new(source.bytes(), 0, self.version, &templates);
         let mut corrector = Corrector::for_salvage(self.writer, self.header.map(|_| self.version));
+        let mut defined = templates.records();
+        defined.retain(|_| standards.allows(FeatureSet::of(Feature::HashTemplates)));
         let given = Given {
             known_writer: self.writer,
             doubtful: &doubtful,
             named_db: self.named_db,
             corrected: corrector.flaws,
+            keeps_templates: !defined.is_empty(),
         };
         let inventory = Inventory::of(sections, reader, &given, &mut Releaser::new(source, 0));
         // Keys are missing though no gap shows where. In a small file, those that could hold the seam are few enough to
@@ -165,8 +168,6 @@ impl<'a> Subject<'a> {
         if has_hidden_seam && !standards.is_vouched_for && source.bytes().len() <= LARGEST_WITH_EDGES_NAMED {
             doubtful = doubtful.with(pages::edges_in(0..source.bytes().len()).iter());
         }
-        let mut defined = templates.records();
-        defined.retain(|_| standards.allows(FeatureSet::of(Feature::HashTemplates)));
         let kept = Kept { source, sections, reader, inventory: &inventory };
         let repeats = Repeats::of(kept, &doubtful, &standards);
         let records = assemble(kept, &doubtful, repeats, &defined, &mut corrector);
